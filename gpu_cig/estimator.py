@@ -36,9 +36,10 @@ class GraphEstimator(base.BaseEstimator):
     def __init__(
         self,
         *,
-        s_max: int = Options.s_max,
+        s_max: int | None = None,
         rho_min: float | None = None,
         fdr: float = Options.fdr,
+        min_strength: float = Options.min_strength,
         rule: str = Options.rule,
         block_length: int | None = None,
         center: bool = Options.center,
@@ -50,6 +51,7 @@ class GraphEstimator(base.BaseEstimator):
         self.s_max = s_max
         self.rho_min = rho_min
         self.fdr = fdr
+        self.min_strength = min_strength
         self.rule = rule
         self.block_length = block_length
         self.center = center

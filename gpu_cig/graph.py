@@ -50,7 +50,10 @@ class Graph:
             )
         else:
             self._selection = published.select(table, moments, settings["rho_min"])
-        chosen = self._selection.chosen
+        self._strengths = np.sqrt(
+            np.abs(self._selection.partials) ** 2 @ moments.lengths / moments.lengths.sum()
+        )
+        chosen = self._selection.chosen & (self._strengths >= settings["min_strength"])[:, None]
         self._is_edge = join(chosen, table.searched[moments.pairs], settings["rule"])
         neighbors: list[list[int]] = [[] for _ in result.names]
         for node, neighbor in zip(
@@ -62,12 +65,10 @@ class Graph:
         self.edges: list[tuple[int, int]] = [(i, j) for i, j in moments.pairs[self._is_edge].tolist()]
         self.neighborhoods: list[tuple[int, ...]] = [tuple(sorted(each)) for each in neighbors]
         self.block_labels: list[str] = list(result.block_labels)
-        degrees = np.array([len(each) for each in neighbors])[table.searched]
-        self.warnings: list[str] = [
-            *result.doubts,
-            *[_OTHER_CRITERION] * self._searched_otherwise,
-            *saturation(degrees, self.s_max, len(self.names)),
-        ]
+        self.warnings: list[str] = [*result.doubts, *[_OTHER_CRITERION] * self._searched_otherwise]
+        if settings["rho_min"] is not None or settings["calibration"] == 1:
+            degrees = np.array([len(each) for each in neighbors])[table.searched]
+            self.warnings += saturation(degrees, self.s_max, len(self.names))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -76,6 +77,7 @@ class Graph:
 
     @property
     def s_max(self) -> int:
+        """The depth of the table of best sets. `settings["cap"]` says whether neighbourhoods stop there."""
         return self._result.table.s_max
 
     @property
@@ -90,8 +92,17 @@ class Graph:
 
     @property
     def exact(self) -> bool:
-        """True only if no candidate set could have been missed."""
+        """True only if the table of best sets missed no set. It says nothing of the nodes in `grown`."""
         return self._result.settings["search"] == "exact" and not self._searched_otherwise
+
+    @cached_property
+    def grown(self) -> list[int]:
+        """The nodes whose neighbourhood goes beyond their best sets, in size or in its members."""
+        return [
+            node
+            for node, (neighbors, sets) in enumerate(zip(self.neighborhoods, self.best_sets, strict=True))
+            if len(neighbors) > self.s_max or not set(neighbors) <= set().union(*sets)
+        ]
 
     @property
     def _searched_otherwise(self) -> bool:
@@ -153,7 +164,7 @@ class Graph:
         columns: dict[str, Any] = {
             "source": pd.Series([self.names[i] for i, _ in self.edges], dtype=str),
             "target": pd.Series([self.names[j] for _, j in self.edges], dtype=str),
-            "strength": np.sqrt(partials**2 @ self.block_lengths / sum(self.block_lengths)),
+            "strength": self._strengths[self._is_edge],
         }
         if self._result.tests is not None and self._result.settings["rho_min"] is None:
             log_p = self._result.tests.log_p[self._is_edge]
@@ -194,7 +205,12 @@ class Graph:
         return plot(self, positions, ax, labels)
 
     def reselect(
-        self, *, rho_min: float | None = None, fdr: float | None = None, rule: str | None = None
+        self,
+        *,
+        rho_min: float | None = None,
+        fdr: float | None = None,
+        rule: str | None = None,
+        min_strength: float | None = None,
     ) -> "Graph":
         """A new graph from the same search. What is not given stays as it is.
 
@@ -206,11 +222,8 @@ class Graph:
             raise InputError(
                 "A graph learnt with rho_min has no p-values. To use fdr, learn it without rho_min."
             )
-        given = {
-            name: value
-            for name, value in (("rho_min", rho_min), ("fdr", fdr), ("rule", rule))
-            if value is not None
-        }
+        arguments = {"rho_min": rho_min, "fdr": fdr, "rule": rule, "min_strength": min_strength}
+        given = {name: value for name, value in arguments.items() if value is not None}
         checked = Options.from_mapping(given)
         changes = {name: getattr(checked, name) for name in given} | (
             {} if fdr is None else {"rho_min": None}
@@ -228,11 +241,16 @@ class Graph:
         settings = self._result.settings
         level = "fdr" if settings["rho_min"] is None else "rho_min"
         shortest, longest = min(self.block_lengths), max(self.block_lengths)
+        capped = settings["cap"] is not None or settings["rho_min"] is not None
+        thinned = f", min_strength={settings['min_strength']:g}" * bool(settings["min_strength"])
+        search = "exact" if self.exact else "approximate"
+        if self.grown:
+            search += f" for sets of up to {self.s_max}, {len(self.grown)} of the nodes grown beyond those"
         return (
             f"<Graph: {len(self.names)} nodes, {len(self.edges)} edges; {len(self.block_labels)} "
             f"block{'s' * (len(self.block_labels) != 1)} of {shortest}{f' to {longest}' * (longest > shortest)} "
-            f"samples; s_max={self.s_max}, {level}={settings[level]:g}, rule={settings['rule']!r}; "
-            f"{'exact' if self.exact else 'approximate'}>"
+            f"samples; {f's_max={self.s_max}' if capped else 'no cap'}, {level}={settings[level]:g}{thinned}, "
+            f"rule={settings['rule']!r}; {search}>"
         )
 
 

@@ -9,25 +9,28 @@ import torch
 from gpu_cig import __version__
 from gpu_cig.errors import InputError, format_count, warn
 from gpu_cig.graph import Graph
+from gpu_cig.growth.grow import grow
 from gpu_cig.options import Options
 from gpu_cig.search.checkpoint import Checkpoint
 from gpu_cig.search.devices import current
 from gpu_cig.search.run import find_best_sets, make_job
 from gpu_cig.search.strategy import Strategy, choose_strategy
 from gpu_cig.search.team import Team
-from gpu_cig.selection.diagnostics import exact_dependences
+from gpu_cig.selection.calibrated import CALIBRATION
+from gpu_cig.selection.diagnostics import cut_short, exact_dependences
 from gpu_cig.selection.edge_tests import assess_pairs
 from gpu_cig.selection.result import Result
-from gpu_cig.selection.tabulate import tabulate
+from gpu_cig.selection.tabulate import moments_on, pairs_in, tabulate
 from gpu_cig.signals.prepare import Prepared, prepare
 
 
 def learn_graph(
     data: Any,
     *,
-    s_max: int = Options.s_max,
+    s_max: int | None = None,
     rho_min: float | None = None,
     fdr: float = Options.fdr,
+    min_strength: float = Options.min_strength,
     rule: str = Options.rule,
     block_length: int | None = None,
     blocks: Any = None,
@@ -47,18 +50,20 @@ def learn_graph(
 ) -> Graph:
     """Learn the one sparse graph that holds while a time series' covariance changes.
 
-    The samples are cut into blocks b. For each node r and each size up to `s_max`, the search finds the
-    set T of other nodes that leaves least of r's variance V_b(r|T) over the blocks. A rule then picks each
-    node's neighbours from those sets, and the neighbourhoods are joined into edges.
+    The samples are cut into blocks b. For each node r and each small size, the search finds the set T of
+    other nodes that leaves least of r's variance V_b(r|T) over the blocks. From those sets, the calibrated
+    rule grows each neighbourhood as far as the evidence goes, and the neighbourhoods are joined into edges.
 
     Args:
         data: An (N, d) array, tensor or DataFrame with one row for each time; a (B, L, d) array of
             blocks; or a list of (L_b, d) recordings.
-        s_max: The most neighbours that a node may have. More than d - 1 counts as d - 1.
+        s_max: The most neighbours that a node may have, and the size up to which sets are searched.
+            By default that size is 3, and only the published rule stops there.
         rho_min: If given, the published rule: minimise the mean of V_b(r|T), plus `rho_min` for each
             member. It is in units of variance. If None, the calibrated rule: search by likelihood, test
             each edge, and control the false discovery rate.
         fdr: That rate.
+        min_strength: Leave out edges whose root mean square partial correlation is below this.
         rule: "and" keeps an edge that both ends chose; "or" one that either did.
         block_length: Samples in a block, counted after any transform. Rows left over join the last block.
             By default it is chosen from the data, unless the data comes in blocks.
@@ -97,19 +102,27 @@ def learn_graph(
         saver = _checkpoint(prepared, settings, options, team)
         job = make_job(prepared.blocks, prepared.targets, logarithmic, strategy)
         best_sets = find_best_sets(job, strategy, team, saver, options.progress)
-        table, moments, residuals = tabulate(job.problem, prepared.blocks, prepared.nodes, best_sets)
-        tests = assess_pairs(job.problem, prepared.blocks, table, moments, residuals) if logarithmic else None
+        problem, blocks, names, cap = job.problem, prepared.blocks, prepared.series.names, settings["cap"]
+        del job  # growth needs the memory that the engine holds
+        table, residuals = tabulate(problem, blocks, prepared.nodes, best_sets)
+        doubts = prepared.doubts + exact_dependences(
+            table, names, int((blocks.freedom - prepared.s_max).sum())
+        )
+        if logarithmic:
+            resources = strategy.working_bytes, team, options.progress
+            growth = grow(problem, blocks, table.sets, residuals, table.searched, cap, *resources)
+            pairs, tests = assess_pairs(growth, table.sets, table.searched, cap)
+            doubts += cut_short(pairs, tests, table.searched, names, cap, growth.room)
+        else:
+            pairs, tests = pairs_in(table, prepared.targets), None
+        moments = moments_on(problem, blocks, pairs)
 
-    spare_samples = int((prepared.blocks.lengths - prepared.s_max - prepared.blocks.centered).sum())
-    doubts = prepared.doubts + exact_dependences(table, prepared.series.names, spare_samples)
     if options.search == "auto" and strategy.engine is None:
         doubts.append(
             f"An exact search has {format_count(strategy.size.evaluations)} evaluations here, so local search "
             'was used, which can miss a best set. search="exact" (--search exact) insists on all.'
         )
-    graph = Graph(
-        Result(prepared.series.names, prepared.blocks.labels, settings, doubts, table, moments, tests)
-    )
+    graph = Graph(Result(names, blocks.labels, settings, doubts, table, moments, tests))
     for doubt in graph.warnings if team.rank == 0 else ():
         warn(doubt)
     return graph
@@ -118,8 +131,10 @@ def learn_graph(
 def _settings(prepared: Prepared, strategy: Strategy, options: Options) -> dict[str, Any]:
     return {
         "s_max": prepared.s_max,
+        "cap": None if options.cap is None else prepared.s_max,
         "rho_min": options.rho_min,
         "fdr": options.fdr,
+        "min_strength": options.min_strength,
         "rule": options.rule,
         "block_length": prepared.block_length,
         "center": options.center,
@@ -130,6 +145,7 @@ def _settings(prepared: Prepared, strategy: Strategy, options: Options) -> dict[
         "engine": strategy.engine.name if strategy.engine else None,
         "device": str(strategy.device),
         "criterion": "likelihood" if options.rho_min is None else "variance",
+        "calibration": CALIBRATION,
         "versions": {"gpu_cig": __version__, "torch": str(torch.__version__)},
     }
 
@@ -141,8 +157,8 @@ def _checkpoint(
     if options.checkpoint is None and team.size == 1:
         return None
     identity = prepared.identity() | {name: settings[name] for name in ("criterion", "search")}
-    saving = options.checkpoint and options.checkpoint_seconds
-    if any(other != (identity, saving) for other in team.gather((identity, saving))):
+    call = identity, settings["cap"], options.checkpoint and options.checkpoint_seconds
+    if any(other != call for other in team.gather(call)):
         raise InputError("The processes of a distributed search were given different data or options.")
     return (
         Checkpoint(options.checkpoint, identity, options.checkpoint_seconds) if options.checkpoint else None

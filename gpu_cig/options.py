@@ -9,6 +9,7 @@ from typing import Any
 from gpu_cig.errors import InputError, suggestion
 from gpu_cig.schema import Settings, boolean, items, number, one_of, option, whole_number
 
+DEFAULT_DEPTH = 3
 ENGINES = ("cholesky", "prefix", "numba", "triton")
 TRANSFORMS = ("log", "difference", "rank", "thin", "fourier", "cosine")
 # The least value of the number after a colon, for the transforms that take one.
@@ -55,7 +56,12 @@ def _path(value: Any) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Settings):
-    s_max: int = option(3, whole_number(0), "the most neighbours that a node may have", "K")
+    s_max: int | None = option(
+        None,
+        whole_number(0),
+        "the most neighbours that a node may have; default: no cap, or 3 with rho_min",
+        "K",
+    )
     rho_min: float | None = option(
         None,
         number("a number of at least 0", lambda value: value >= 0),
@@ -67,6 +73,12 @@ class Options(Settings):
         number("a number between 0 and 1", lambda value: 0 < value < 1),
         "false discovery rate of the calibrated rule",
         "Q",
+    )
+    min_strength: float = option(
+        0.0,
+        number("a number from 0 to 1", lambda value: 0 <= value <= 1),
+        "leave out edges whose root mean square partial correlation is below this",
+        "X",
     )
     rule: str = option("and", one_of("and", "or"), "an edge needs both ends' choice, or either's", "and|or")
     block_length: int | None = option(
@@ -106,3 +118,13 @@ class Options(Settings):
         False, boolean, "share the search among the process group; the command does so under torchrun"
     )
     progress: bool | None = option(None, boolean, "show a progress bar; default: on a terminal")
+
+    @property
+    def depth(self) -> int:
+        """The size of the largest sets in the table of best sets."""
+        return DEFAULT_DEPTH if self.s_max is None else self.s_max
+
+    @property
+    def cap(self) -> int | None:
+        """The most neighbours of a node. Only the calibrated rule can grow beyond the table."""
+        return self.s_max if self.rho_min is None else self.depth

@@ -40,7 +40,7 @@ def plan_for_data(data: Any, blocks: Any, names: Sequence[str] | None, options: 
 
 
 def plan_for_shape(n_blocks: int, length: int, d: int, options: Options) -> Plan:
-    size = Size(d, n_blocks, n_blocks * length, len(options.nodes or range(d)), min(options.s_max, d - 1), 8)
+    size = Size(d, n_blocks, n_blocks * length, len(options.nodes or range(d)), min(options.depth, d - 1), 8)
     if (strategy := strategy_for_size(size, options)).objection():
         return Plan(strategy, None)
     if n_blocks * length * d > _MOST_SIMULATED_NUMBERS:

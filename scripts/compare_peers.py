@@ -1,6 +1,6 @@
-"""Compare learn_graph with scikit-learn, nilearn and GGLasso on the same data, in a Markdown table.
+"""Compare learn_graph with other packages on the same data, in a Markdown table.
 
-Needs the `peers` extra, and Linux or macOS. docs/comparison.md gives the protocol and the results.
+Needs the `peers` extra, R with huge and BDgraph, and Linux or macOS. docs/comparison.md gives the protocol.
 """
 
 import argparse
@@ -19,13 +19,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import r_peers
 from peer_methods import METHODS, Estimate, Method, Penalty
 from threadpoolctl import threadpool_limits
 
 from gpu_cig.experiments import compare_edges, simulate
-from gpu_cig.experiments.settings import BENCHMARKS
+from gpu_cig.experiments.settings import BENCHMARKS, LARGE_DEGREES
 
-SIMULATED = BENCHMARKS | {f"flipping-{d}": {"d": d} for d in (30, 120, 240)}
+SIMULATED = BENCHMARKS | LARGE_DEGREES | {f"flipping-{d}": {"d": d} for d in (30, 120, 240)}
+FROM_R = {
+    f"{package}-{graph}": (package, graph)
+    for package in ("huge", "bdgraph")
+    for graph in ("hub", "scale-free", "cluster", "random")
+}
 LIBRARIES = list(dict.fromkeys(method.library for method in METHODS))
 HEADER = "| Case | Runs | Method | Penalty from | F1 | FDR | Seconds | Penalty |\n|---|--:|---|---|--:|--:|--:|---|"
 NETSIM_GROUP = 5
@@ -36,7 +42,6 @@ WARM_UP_SECONDS = 600
 class Dataset:
     blocks: np.ndarray  # (B, L, d)
     edges: list[tuple[int, int]]
-    s_max: int = 3
 
 
 class FitError(Exception):
@@ -48,9 +53,12 @@ def load(case: str, seed: int, netsim: Path | None) -> Dataset:
     if case in SIMULATED:
         simulation = simulate(**SIMULATED[case], seed=seed)
         return Dataset(simulation.blocks, simulation.edges)
+    if case in FROM_R:
+        samples, edges = r_peers.generate(*FROM_R[case], rows=400, d=100, seed=seed)
+        return Dataset(samples[None], edges)
     subjects = np.load(netsim / "netsim4.npy")[seed * NETSIM_GROUP : (seed + 1) * NETSIM_GROUP]
     edges = np.loadtxt(netsim / "netsim4_edges.csv", delimiter=",", skiprows=1, dtype=int)
-    return Dataset(subjects[..., 0].transpose(0, 2, 1).astype(float), edges.tolist(), s_max=5)
+    return Dataset(subjects[..., 0].transpose(0, 2, 1).astype(float), edges.tolist())
 
 
 def timed(fit: Callable[[], Estimate], repeat: bool) -> tuple[Estimate, float]:
@@ -162,8 +170,6 @@ def pick_penalty(worker: Worker, data: Dataset) -> Penalty:
 def measure(worker: Worker, data: Dataset) -> tuple[Estimate, float]:
     if worker.method.empty_penalties:
         return worker.fit(data.blocks, pick_penalty(worker, data), repeat=True)
-    if worker.method.library == "gpu_cig":
-        return worker.fit(data.blocks, data.s_max, repeat=True)
     return worker.fit(data.blocks, repeat=True)
 
 
@@ -192,10 +198,12 @@ def rows(case: str, datasets: list[Dataset], workers: list[Worker]) -> Iterator[
 
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=[*SIMULATED, "netsim"], default=list(BENCHMARKS))
+    parser.add_argument(
+        "--cases", nargs="+", choices=[*SIMULATED, *FROM_R, "netsim"], default=list(BENCHMARKS)
+    )
     parser.add_argument("--peers", nargs="+", choices=LIBRARIES, default=LIBRARIES, help="libraries to run")
     parser.add_argument("--tuning", choices=["self", "truth"], help="run only one way of picking the penalty")
-    parser.add_argument("--seeds", type=int, default=3, help="simulations, or NetSim groups, in each case")
+    parser.add_argument("--seeds", type=int, default=5, help="simulations, or NetSim groups, in each case")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for one fit or model selection")
     parser.add_argument("--blas-threads", type=int, default=1, help="BLAS threads of each peer")
     parser.add_argument("--netsim", type=Path, help="the folder of netsim4.npy and netsim4_edges.csv")

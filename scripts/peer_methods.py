@@ -5,9 +5,12 @@ The peers are imported where they are used, so that one that is missing fails on
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+import r_peers
+from scipy import stats
 
 Penalty = tuple[float, ...]
 
@@ -62,10 +65,10 @@ def on_edge(edges: Sequence[Sequence[int]], chosen: float, grid: Any) -> bool:
     return bool(edges) and chosen in (min(grid), max(grid))
 
 
-def gpu_cig_default(blocks: np.ndarray, s_max: int = 3) -> Estimate:
+def gpu_cig_default(blocks: np.ndarray) -> Estimate:
     from gpu_cig import learn_graph
 
-    return Estimate(learn_graph(blocks, s_max=s_max, progress=False).edges)
+    return Estimate(learn_graph(blocks, progress=False).edges)
 
 
 def sklearn_cv(blocks: np.ndarray, processes: int = 2) -> Estimate:
@@ -167,12 +170,44 @@ def gglasso_empty(blocks: np.ndarray) -> list[Penalty]:
     return [(l1, largest_group_norm(blocks, l1)) for l1 in l1_penalties.tolist()]
 
 
+def in_r(method: str, blocks: np.ndarray, penalty: Penalty = ()) -> Estimate:
+    return Estimate(r_peers.fit(method, pool(blocks), *penalty), penalty)
+
+
+def full_partial_correlations(blocks: np.ndarray) -> Estimate:
+    """Each pair given all the other columns, with Benjamini-Hochberg at 0.05.
+
+    Where the blocks are long enough, their own tests are combined too, and the smaller p-value is doubled.
+    """
+    n_blocks, length, d = blocks.shape
+    pairs = np.triu_indices(d, 1)
+
+    def p_values(matrices: np.ndarray, freedom: int) -> np.ndarray:
+        inverses = np.linalg.inv(matrices)
+        diagonals = inverses.diagonal(axis1=1, axis2=2)
+        squares = inverses[:, *pairs] ** 2 / (diagonals[:, pairs[0]] * diagonals[:, pairs[1]])
+        each = np.maximum(stats.beta.sf(squares, 0.5, freedom / 2), 1e-300)
+        return stats.chi2.sf(stats.chi2.isf(each, 1).sum(axis=0), len(matrices))
+
+    if (freedom := n_blocks * (length - 1) - d + 1) < 1:
+        raise ValueError("fewer samples than variables")
+    p = p_values(correlations(pool(blocks)[None]), freedom)
+    if n_blocks > 1 and length > d:
+        p = np.minimum(1, 2 * np.minimum(p, p_values(correlations(blocks), length - d)))
+    return Estimate(np.transpose(pairs)[stats.false_discovery_control(p) <= 0.05].tolist())
+
+
 METHODS = [
     Method("gpu_cig", "default", gpu_cig_default),
+    Method("huge", "neighbourhood lasso, RIC", partial(in_r, "huge_ric")),
+    Method("huge", "glasso, EBIC", partial(in_r, "huge_ebic")),
+    Method("bdgraph", "posterior", partial(in_r, "bdgraph_mpl")),
+    Method("partial-correlations", "Benjamini-Hochberg", full_partial_correlations),
     Method("scikit-learn", "cross-validation", sklearn_cv),
     Method("nilearn", "cross-validation", nilearn_cv),
     Method("gglasso", "eBIC", gglasso_ebic),
     Method("gglasso", "AIC", gglasso_aic),
+    Method("huge", "truth", partial(in_r, "huge_at"), sklearn_empty),
     Method("scikit-learn", "truth", sklearn_at, sklearn_empty),
     Method("nilearn", "truth", nilearn_at, nilearn_empty),
     Method("gglasso", "truth", gglasso_at, gglasso_empty),

@@ -6,6 +6,9 @@ from typing import Any
 from gpu_cig.schema import Settings, number, one_of, option, whole_number
 
 _WEIGHT = number("a number from 0 up to 1", lambda value: 0 <= value < 1)
+# Their degrees are too large for weights of a fixed size.
+SCALED_GRAPHS = ("hub", "scale-free", "band", "cluster")
+_GRAPHS = ("random", "chain", "grid", "star", *SCALED_GRAPHS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,20 +19,31 @@ class SimulationOptions(Settings):
         "piecewise constant or smoothly drifting covariance, a vector autoregression, or the published chain",
         "PROCESS",
     )
-    graph: str = option(
-        "random", one_of("random", "chain", "grid", "star"), "random, chain, grid or star", "GRAPH"
-    )
+    graph: str = option("random", one_of(*_GRAPHS), ", ".join(_GRAPHS), "GRAPH")
     d: int = option(60, whole_number(2), "number of variables", "D")
     n_blocks: int = option(8, whole_number(1), "number of true blocks, or of turns in a drift", "B")
     length: int = option(60, whole_number(1), "samples in each true block", "L")
-    degree: int = option(3, whole_number(1), "largest degree of a random or star graph", "K")
+    degree: int = option(
+        3,
+        whole_number(1),
+        "largest degree of a random or star graph; edges for each node of a scale-free, band or cluster graph",
+        "K",
+    )
+    group_size: int = option(20, whole_number(2), "nodes in each group of a hub or cluster graph", "K")
     min_weight: float = option(0.15, _WEIGHT, "least size of an edge's weight", "W")
     max_weight: float = option(0.3, _WEIGHT, "greatest size of an edge's weight", "W")
+    least_eigenvalue: float | None = option(
+        None,
+        number("a number between 0 and 1", lambda value: 0 < value < 1),
+        "scale the weights to give each precision matrix this least eigenvalue; "
+        "default: 0.15 for hub, scale-free, band and cluster graphs, and no scaling for the others",
+        "E",
+    )
     signs: str = option(
         "flipping",
-        one_of("flipping", "steady"),
-        "redraw each edge's sign in each block, or keep it",
-        "flipping|steady",
+        one_of("flipping", "steady", "positive"),
+        "redraw each edge's sign in each block, keep it, or make every partial correlation positive",
+        "flipping|steady|positive",
     )
     strength: float = option(
         1.0, number("a positive number", lambda value: value > 0), "factor on all the weights", "F"
@@ -49,4 +63,14 @@ BENCHMARKS: dict[str, dict[str, Any]] = {
     "steady": {"signs": "steady"},
     "iid": {"n_blocks": 1, "length": 400},
     "short": {"n_blocks": 40, "length": 12},
+}
+_LARGE = {"d": 100, "length": 100}
+LARGE_DEGREES: dict[str, dict[str, Any]] = {
+    "hub": _LARGE | {"graph": "hub"},
+    "scale-free": _LARGE | {"graph": "scale-free", "degree": 2},
+    "grid": {"graph": "grid", "d": 100, "signs": "positive", "least_eigenvalue": 0.15},
+    "band": _LARGE | {"graph": "band", "signs": "steady"},
+    "cluster": _LARGE | {"graph": "cluster"},
+    "dense": {"graph": "cluster", "d": 25, "group_size": 25, "degree": 5, "n_blocks": 1, "length": 2000},
+    "wide": {"graph": "scale-free", "d": 300, "degree": 2, "n_blocks": 4, "length": 150, "signs": "steady"},
 }

@@ -12,10 +12,11 @@ from scipy import sparse
 
 from gpu_cig.errors import InputError
 from gpu_cig.experiments.graphs import GRAPHS, Edges, chain
-from gpu_cig.experiments.settings import SimulationOptions
+from gpu_cig.experiments.settings import SCALED_GRAPHS, SimulationOptions
 
 _LARGEST_RADIUS = 0.99
 _SERIES_ERROR = 1e-9
+_LEAST_EIGENVALUE = 0.15
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ def simulate(**options: Any) -> Simulation:
         raise InputError(f"min_weight={settings.min_weight} is above max_weight={settings.max_weight}.")
     random = np.random.default_rng(settings.seed)
     shape = chain if settings.process == "broken-chain" else GRAPHS[settings.graph]
-    edges = shape(settings.d, settings.degree, random)
-    weights = _draw_weights(len(edges), settings, random)
+    edges = shape(settings, random)
+    weights = _draw_weights(edges, settings, random)
     noise = random.standard_normal((settings.n_blocks * settings.length, settings.d))
     for now in range(1, len(noise) if settings.autocorrelation else 0):
         noise[now] *= np.sqrt(1 - settings.autocorrelation**2)
@@ -69,12 +70,38 @@ def simulate(**options: Any) -> Simulation:
     return Simulation(_colour(edges, weights, noise, settings), edges, weights, settings)
 
 
-def _draw_weights(count: int, settings: SimulationOptions, random: np.random.Generator) -> np.ndarray:
+def _draw_weights(edges: Edges, settings: SimulationOptions, random: np.random.Generator) -> np.ndarray:
+    count = len(edges)
     if settings.process == "broken-chain":
         return (1 - np.eye(count, settings.n_blocks)) * settings.strength / 3
     draws = {"var": 1, "drifting": settings.n_blocks + 1}.get(settings.process, settings.n_blocks)
-    sizes = random.uniform(settings.min_weight, settings.max_weight, (count, draws)) * settings.strength
-    return sizes * random.choice([-1.0, 1.0], (count, draws if settings.signs == "flipping" else 1))
+    sizes = random.uniform(settings.min_weight, settings.max_weight, (count, draws))
+    signs = random.choice([-1.0, 1.0], (count, draws if settings.signs == "flipping" else 1))
+    weights = -sizes if settings.signs == "positive" else sizes * signs
+    if (least := _least_eigenvalue(settings)) and weights.any():
+        # Without this, the hubs would leave no room for the edges between small nodes.
+        weights /= np.bincount(np.ravel(edges))[np.array(edges)].prod(axis=1, keepdims=True) ** 0.25
+        weights *= [(least - 1) / _spectrum(_matrix(edges, each, settings.d))[0] for each in weights.T]
+    return weights * settings.strength
+
+
+def _least_eigenvalue(settings: SimulationOptions) -> float | None:
+    return settings.least_eigenvalue or (_LEAST_EIGENVALUE if settings.graph in SCALED_GRAPHS else None)
+
+
+def _matrix(edges: Edges, values: np.ndarray, d: int) -> Any:
+    upper = sparse.csr_array((values, tuple(np.transpose(edges))), shape=(d, d))
+    return upper + upper.T
+
+
+def _spectrum(matrix: Any) -> np.ndarray:
+    """The least and the greatest eigenvalue."""
+    from scipy.sparse.linalg import eigsh
+
+    if matrix.shape[0] < 200:
+        return np.linalg.eigvalsh(matrix.toarray())[[0, -1]]
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    return np.sort(eigsh(matrix, k=2, which="BE", v0=start, tol=1e-6, return_eigenvectors=False))
 
 
 def _drift(weights: np.ndarray, samples: int, at: slice = slice(None)) -> np.ndarray:
@@ -86,27 +113,27 @@ def _drift(weights: np.ndarray, samples: int, at: slice = slice(None)) -> np.nda
 
 def _colour(edges: Edges, weights: np.ndarray, noise: np.ndarray, settings: SimulationOptions) -> np.ndarray:
     """Turn each row z of white noise into (I + W)^(-1/2)·z, in place, where W holds the weights."""
-    i, j = np.transpose(edges)
-
-    def matrix(values: np.ndarray) -> Any:
-        upper = sparse.csr_array((values, (i, j)), shape=(settings.d, settings.d))
-        return upper + upper.T
-
-    radius = max(_radius_bound(matrix(values)) for values in weights.T)
-    if radius >= _LARGEST_RADIUS:
+    matrices = [_matrix(edges, values, settings.d) for values in weights.T]
+    if _least_eigenvalue(settings) and weights.any():
+        spectra = 1.002 * np.array([_spectrum(matrix) for matrix in matrices])
+        low, high = spectra.min(), spectra.max()
+    else:
+        high = max(map(_radius_bound, matrices))
+        low = -high
+    if -low >= _LARGEST_RADIUS:
         raise InputError(
             f"With these weights the precision matrices are not safely positive definite. Multiply them by "
-            f"less than {_LARGEST_RADIUS / radius:.2f} (strength), or lower the degree."
+            f"less than {_LARGEST_RADIUS / -low:.2f} (strength), or lower the degree."
         )
     for block, rows in enumerate(np.split(np.arange(len(noise)), settings.n_blocks)):
         at = slice(rows[0], rows[-1] + 1)
         if settings.process == "drifting":
-            first, change = matrix(weights[:, block]), matrix(weights[:, block + 1] - weights[:, block])
+            first, change = matrices[block], matrices[block + 1] - matrices[block]
             share = (np.arange(settings.length) + 0.5) / settings.length
             times = lambda x, a=first, b=change, t=share: a @ x + (b @ x) * t  # noqa: E731
         else:
-            times = matrix(weights[:, block]).dot
-        noise[at] = _inverse_root(times, radius, np.ascontiguousarray(noise[at].T)).T
+            times = matrices[block].dot
+        noise[at] = _inverse_root(times, low, high, np.ascontiguousarray(noise[at].T)).T
     return noise
 
 
@@ -125,17 +152,24 @@ def _radius_bound(matrix: Any) -> float:
     return 1.002 * float(abs(eigsh(matrix, k=1, v0=start, tol=1e-4, return_eigenvectors=False)[0]))
 
 
-def _inverse_root(times: Callable[[np.ndarray], np.ndarray], radius: float, x: np.ndarray) -> np.ndarray:
-    """(I + W)^(-1/2)·x by a Chebyshev series, given the product with W and a bound on its eigenvalues."""
+def _inverse_root(
+    times: Callable[[np.ndarray], np.ndarray], low: float, high: float, x: np.ndarray
+) -> np.ndarray:
+    """(I + W)^(-1/2)·x by a Chebyshev series, given the product with W and bounds on its eigenvalues."""
+    middle, radius = (high + low) / 2, (high - low) / 2
     if radius == 0:
         return x
-    decay = radius / (1 + np.sqrt(1 - radius**2))
+
+    def centred(vectors: np.ndarray) -> np.ndarray:
+        return times(vectors) - middle * vectors if middle else times(vectors)
+
+    decay = radius / (1 + middle + np.sqrt((1 + middle) ** 2 - radius**2))
     degree = int(np.log(_SERIES_ERROR) / np.log(decay)) + 2
-    series = np.polynomial.Chebyshev.interpolate(lambda t: (1 + radius * t) ** -0.5, degree).coef
-    previous, term = x, times(x) / radius
+    series = np.polynomial.Chebyshev.interpolate(lambda t: (1 + middle + radius * t) ** -0.5, degree).coef
+    previous, term = x, centred(x) / radius
     total = series[0] * previous + series[1] * term
     for coefficient in series[2:]:
-        previous, term = term, times(term) * (2 / radius) - previous
+        previous, term = term, centred(term) * (2 / radius) - previous
         total += coefficient * term
     return total
 

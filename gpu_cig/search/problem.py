@@ -83,6 +83,19 @@ class Problem:
             ends += [*range(ends[-1] + most, stop, most), stop]
         return ends[1:]
 
+    def of_blocks(self, blocks: slice) -> Self:
+        """A view of some of the blocks."""
+        if (blocks.start, blocks.stop) == (0, self.n_blocks):
+            return self
+        return replace(
+            self,
+            samples=self.samples[:, sum(self.lengths[: blocks.start]) : sum(self.lengths[: blocks.stop])],
+            lengths=self.lengths[blocks],
+            weights=self.weights[blocks],
+            shares=self.shares[blocks],
+            correlations=None if self.correlations is None else self.correlations[blocks],
+        )
+
     def with_correlations(self) -> Self:
         correlations = self.samples.new_empty(self.n_blocks, self.d, self.d)
         blocks = (block for run in self.runs for block in run)
@@ -106,3 +119,19 @@ class Problem:
             gathered.diagonal(dim1=-2, dim2=-1).fill_(1)
         present = sets >= 0
         return gathered.mul_(present[:, :, None] & present[:, None, :]).transpose(0, 1)
+
+    def cross(self, rows: Tensor, columns: Tensor) -> Tensor:
+        """Correlations (n, B, k, m) of `rows` (n, k) with `columns` (n, m). A row of -1 is an empty place."""
+        members = rows.clamp(min=0)
+        if self.correlations is not None:
+            gathered = self.correlations[:, members[:, :, None], columns[:, None, :]]
+        else:
+            step = max(1, self.gather_bytes // ((rows.shape[1] + columns.shape[1]) * self.samples[0].nbytes))
+            parts = [
+                torch.cat(
+                    [x @ y.mH for x, y in zip(self.samples_of(some), self.samples_of(others), strict=True)]
+                )
+                for some, others in zip(members.split(step), columns.split(step), strict=True)
+            ]
+            gathered = torch.cat(parts, dim=1)
+        return gathered.mul_((rows >= 0)[:, :, None]).transpose(0, 1)

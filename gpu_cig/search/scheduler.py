@@ -7,6 +7,7 @@ of any search is one number and one table, whatever the chunk size or the number
 from collections.abc import Callable
 from functools import reduce
 from time import perf_counter
+from typing import TypeVar
 
 import torch
 
@@ -17,6 +18,8 @@ from gpu_cig.search.devices import is_out_of_memory, wait_for
 from gpu_cig.search.job import Job
 from gpu_cig.search.table import Table, from_arrays, merge_tables, to_arrays
 from gpu_cig.search.team import Team
+
+T = TypeVar("T")
 
 _ROUND_SECONDS_IN_A_TEAM = 3.0  # at least, so that a team seldom waits
 _MOST_GROWTH = 8
@@ -78,22 +81,34 @@ class Scheduler:
     def _run_within_memory(self, units: range) -> None:
         """After running out of memory, try again with half the memory and half the units at a time."""
         step = len(units)
+
+        def attempt(memory_bytes: int) -> Table:
+            nonlocal step
+            if memory_bytes < self.memory_bytes:
+                self.memory_bytes, step = memory_bytes, -(-step // 2)
+            return self.job.run(units[:step], self.table, memory_bytes)
+
         while units:
-            try:
-                self.table = self.job.run(units[:step], self.table, self.memory_bytes)
-                units = units[step:]
-                continue
-            except (MemoryError, RuntimeError) as error:
-                if not is_out_of_memory(error):
-                    raise
-            # Outside the handler, whose traceback kept the failed step's tensors alive.
-            torch.cuda.empty_cache()
-            self.memory_bytes, step = self.memory_bytes // 2, -(-step // 2)
-            if self.memory_bytes < _LEAST_MEMORY_BYTES:
-                raise out_of_memory(self.job.problem.device)
+            self.table = with_less_memory_if_needed(attempt, self.memory_bytes, self.job.problem.device)
+            units = units[step:]
 
     def _on_device(self, arrays: Arrays) -> Table:
         return from_arrays(arrays, self.job.problem.s_max, self.job.problem.device)
+
+
+def with_less_memory_if_needed(action: Callable[[int], T], memory_bytes: int, device: torch.device) -> T:
+    """Call `action` with its budget, and with half as much each time that the device runs out."""
+    while True:
+        try:
+            return action(memory_bytes)
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+        # Outside the handler, whose traceback kept the failed step's tensors alive.
+        torch.cuda.empty_cache()
+        memory_bytes //= 2
+        if memory_bytes < _LEAST_MEMORY_BYTES:
+            raise out_of_memory(device)
 
 
 def out_of_memory(device: torch.device) -> InputError:

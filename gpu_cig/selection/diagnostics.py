@@ -3,10 +3,11 @@
 import numpy as np
 
 from gpu_cig.errors import listing
-from gpu_cig.selection.findings import SetTable
+from gpu_cig.selection.findings import EdgeTests, SetTable
 
 # Looser than the search's own threshold, to catch dependences that were stored in float32.
 _EXPLAINED = 1e-11
+_NEARLY_ONE = 0.99
 
 
 def exact_dependences(table: SetTable, names: list[str], spare_samples: int) -> list[str]:
@@ -38,8 +39,36 @@ def exact_dependences(table: SetTable, names: list[str], spare_samples: int) -> 
     return doubts
 
 
+def cut_short(
+    pairs: np.ndarray, tests: EdgeTests, searched: np.ndarray, names: list[str], cap: int | None, room: int
+) -> list[str]:
+    """The nodes whose growth was stopped, by the cap or by the `room` that the blocks leave."""
+    beliefs = tests.beliefs[:, None] * searched[pairs]
+    kept, refused = (
+        np.bincount(pairs.ravel(), (beliefs * ends).ravel(), len(names))
+        for ends in (tests.candidate, ~tests.candidate)
+    )
+    capped = cap is not None and cap <= room
+    # A node that has used up its samples cannot tell whether it has more neighbours.
+    stopped = (refused > _NEARLY_ONE) | ((kept > room - 0.5) & (not capped and room < len(names) - 1))
+    if not stopped.any():
+        return []
+    order = np.argsort(-refused, kind="stable")
+    which = listing(names[node] for node in order[stopped[order]])
+    count = f"{stopped.sum()} of {searched.sum()} nodes"
+    if capped:
+        return [
+            f"{count} have reached s_max={cap} neighbours and have more: {which}. Edges are missing, and false "
+            "ones may stand in for them. Leave s_max out, or give a larger s_max."
+        ]
+    return [
+        f"The blocks are too short for more than {room} neighbours, so growth stopped there for {count}: "
+        f"{which}. Edges may be missing. Use longer blocks."
+    ]
+
+
 def saturation(degrees: np.ndarray, s_max: int, d: int) -> list[str]:
-    """`degrees` holds the sizes of the searched nodes' neighbourhoods."""
+    """For a rule that cannot see past s_max. `degrees` holds the sizes of the searched nodes' neighbourhoods."""
     full = int(np.count_nonzero(degrees == s_max))
     if not 0 < s_max < d - 1 or full <= max(2, len(degrees) / 2):
         return []

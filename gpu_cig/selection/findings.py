@@ -32,7 +32,7 @@ class SetTable:
 class Moments:
     """The covariances on every pair that can become an edge."""
 
-    pairs: np.ndarray  # (P, 2), sorted, i < j: a node and a member of any of its best sets
+    pairs: np.ndarray  # (P, 2), sorted, i < j: those of the best sets, and any that growth found plausible
     correlations: np.ndarray  # (P, B)
     log_variances: np.ndarray  # (B, d); -inf where a column is constant
     lengths: np.ndarray  # (B,)
@@ -49,7 +49,14 @@ class EdgeTests:
 
     log_p: np.ndarray  # (P,)
     partials: np.ndarray  # (P, B)
-    candidate: np.ndarray  # (P, 2): whether each end counts the pair among its s_max best
+    candidate: np.ndarray  # (P, 2): whether each end has room for the pair
+    log_weights: np.ndarray  # (P,): the prior probability of an edge, over the average pair's
+    log_odds: np.ndarray  # (P,): the posterior odds of an edge
+
+    @property
+    def beliefs(self) -> np.ndarray:
+        """(P,): the posterior probability of an edge."""
+        return np.exp(-np.logaddexp(0, -self.log_odds))
 
 
 @dataclass(frozen=True)

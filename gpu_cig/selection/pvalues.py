@@ -1,54 +1,64 @@
-"""Log p-values for "these partial correlations, one for each block, are all zero".
+"""The chance that a pair with no edge gets as large a Bayes factor. Real p-values underflow, so only their
+logarithms are formed.
 
-Real p-values underflow, so only their logarithms are ever formed. Each function takes `partials`
-(pairs, B) and `freedom` (pairs, B), the effective number of samples behind each; 0 leaves a block out.
+With no edge, the sum of squares is χ², and the share of it that is steady has a Beta law of its own. So for
+each share, find the sum at which the Bayes factor is reached, and average the χ² tails beyond those sums.
 """
 
 import numpy as np
 from scipy import special
 
-_LEAST_FREEDOM = 1.25
+from gpu_cig.growth.evidence import Evidence
+from gpu_cig.growth.kinds import Kinds
+
+_ANGLES, _NEWTON_STEPS, _STEP_PAIRS = 32, 5, 512
 
 
-def changing_log_p(partials: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Tests Σ_b n_b·|r_b|², the most powerful statistic against a weak edge of any sign in each block.
+def log_p_values(evidence: Evidence, kinds: Kinds) -> np.ndarray:
+    log_p = np.zeros(len(evidence.blocks))
+    reached = special.logsumexp(kinds.log_factors(evidence), b=kinds.shares, axis=1)
+    for blocks in np.unique(evidence.blocks[evidence.blocks > 0]).tolist():
+        rows = np.flatnonzero(evidence.blocks == blocks)
+        if blocks == 1:
+            log_p[rows] = _log_chi2_tail(evidence.steady[rows], kinds.parts)
+            continue
+        steady, log_masses = _steady_shares(kinds.parts, blocks)
+        at_zero = kinds.log_factors(Evidence(np.zeros(1), np.zeros(1), np.array([blocks])))[0] + np.log(
+            kinds.shares
+        )
+        slopes = np.stack([steady, 1 - steady], axis=1) @ (1 - 1 / kinds.variances) / 2
+        for part in np.split(rows, range(_STEP_PAIRS, len(rows), _STEP_PAIRS)):
+            sums = _solve(at_zero, slopes, reached[part, None])
+            log_p[part] = special.logsumexp(_log_chi2_tail(sums, kinds.parts * blocks) + log_masses, axis=1)
+    return np.minimum(log_p, 0)
 
-    Each |r_b|² has a Beta law. The sum is given the Beta law with its upper end and first three moments,
-    which is exact for one block and tends to χ² for long ones. χ² itself is too cautious in short blocks.
+
+def _steady_shares(parts: int, blocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Quadrature for the steady share, as the squared sine of an angle: its nodes and their log masses."""
+    nodes, masses = special.roots_legendre(_ANGLES)
+    # With many blocks nearly all the mass is at small angles, so the nodes crowd there.
+    angles = np.pi / 2 * ((nodes + 1) / 2) ** 2
+    logs = np.log(masses * (nodes + 1)) + (parts - 1) * np.log(np.sin(angles))
+    logs += (parts * (blocks - 1) - 1) * np.log(np.cos(angles))
+    return np.sin(angles) ** 2, logs - special.logsumexp(logs)
+
+
+def _solve(intercepts: np.ndarray, slopes: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """(n, angles): the x at which log Σ_c exp(intercept_c + slope_c·x) reaches each target (n, 1).
+
+    The function is convex, so Newton's method falls to it from where the first term alone gets there.
     """
-    half = 1.0 if np.iscomplexobj(partials) else 0.5
-    used = freedom > 0
-    n = np.maximum(freedom, _LEAST_FREEDOM)
-    variances = used * (n - 1) / (half * n + 1)
-    third_moments = 2 * variances * (n - 2) / (half * n + 2)
-    # The fit is to the distance from the upper end, which is a multiple of a Beta variable.
-    mean = np.maximum((used * (n - 1)).sum(axis=1), _LEAST_FREEDOM - 1)
-    variance = np.maximum(variances.sum(axis=1), 1e-9)
-    spread, skew = variance / mean**2, -third_moments.sum(axis=1) / (variance * mean)
-    total = 2 * (1 + skew - spread) / np.maximum(2 * spread - skew, 1e-300)
-    share = 1 / (1 + spread * (total + 1))
-    distance = (used * n * _unexplained(partials)).sum(axis=1)
-    log_p = _log_beta_cdf(np.clip(distance * share / mean, 1e-300, 1), share * total, (1 - share) * total)
-    return np.where(used.any(axis=1), log_p, 0)
+    x = ((targets[..., None] - intercepts) / slopes).min(axis=2)
+    for _ in range(_NEWTON_STEPS):
+        terms = np.exp(intercepts + slopes * x[..., None] - targets[..., None])
+        total = terms.sum(axis=2)
+        x -= np.log(total) * total / np.einsum("nac,ac->na", terms, slopes)
+    return np.maximum(x, 0)
 
 
-def steady_log_p(partials: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Tests the weighted sum of the blocks' signed likelihood roots: best for an edge that keeps its sign."""
-    is_complex = np.iscomplexobj(partials)
-    n = np.maximum(0, freedom - (1 if is_complex else 1.5))
-    directions = partials / np.maximum(np.abs(partials), 1e-300)
-    roots = directions * np.sqrt(-n * np.log(_unexplained(partials)))
-    z = np.abs((np.sqrt(n) * roots).sum(axis=1)) / np.sqrt(np.maximum(n.sum(axis=1), 1e-300))
-    return -(z**2) if is_complex else special.log_ndtr(-z) + np.log(2)
-
-
-def _unexplained(partials: np.ndarray) -> np.ndarray:
-    return np.maximum(1 - np.abs(partials) ** 2, 1e-15)
-
-
-def _log_beta_cdf(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    direct = special.betainc(a, b, x)
+def _log_chi2_tail(x: np.ndarray, freedom: int) -> np.ndarray:
+    direct, a, y = special.chdtrc(freedom, x), freedom / 2, x / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         # Far in the tail, the first term of the continued fraction is enough.
-        tail = a * np.log(x) + b * np.log1p(-x) - special.betaln(a, b) - np.log(a - x * a * (a + b) / (a + 1))
+        tail = a * np.log(y) - y - special.gammaln(a) - np.log(y + 1 - a)
         return np.where(direct > 1e-280, np.log(direct), tail)

@@ -4,11 +4,13 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from gpu_cig.errors import InputError
-from gpu_cig.io.archive import read_archive, write_archive
+from gpu_cig.io.archive import Arrays, read_archive, write_archive
 from gpu_cig.selection.findings import EdgeTests, Moments, SetTable
 
-VERSION = 1
+VERSION = 2
 _PARTS = {"table": SetTable, "moments": Moments, "tests": EdgeTests}
 
 
@@ -44,6 +46,8 @@ class Result:
 def load_result(path: str | os.PathLike[str]) -> Result:
     header, arrays = read_archive(path, "graph", VERSION)
     try:
+        if header["version"] == 1:
+            _upgrade_from_version_1(header, arrays)
         values = {field.name: header[field.name] for field in fields(Result) if field.name not in _PARTS}
         for name, kind in _PARTS.items():
             absent = name == "tests" and header["settings"]["criterion"] == "variance"
@@ -53,3 +57,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     except KeyError as error:
         raise InputError(f"The graph {os.fspath(path)!r} is damaged: it lacks {error}.") from None
     return Result(**values)
+
+
+def _upgrade_from_version_1(header: dict[str, Any], arrays: Arrays) -> None:
+    """Its calibrated rule had a cap and no prior. Equal weights and sure odds select just as it did."""
+    settings = header["settings"]
+    settings |= {"cap": settings["s_max"], "min_strength": 0.0, "calibration": 1}
+    if (log_p := arrays.get("tests.log_p")) is not None:
+        arrays |= {"tests.log_weights": np.zeros_like(log_p), "tests.log_odds": np.full_like(log_p, np.inf)}

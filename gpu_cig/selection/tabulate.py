@@ -26,7 +26,7 @@ def given_others(problem: Problem, pairs: np.ndarray, given: np.ndarray) -> tupl
 
 def tabulate(
     problem: Problem, blocks: Blocks, nodes: np.ndarray, found: list[np.ndarray]
-) -> tuple[SetTable, Moments, np.ndarray]:
+) -> tuple[SetTable, np.ndarray]:
     """Also gives each block's residual (d, s + 1, B), as a fraction of the node's variance."""
     d, s_max, targets = problem.d, problem.s_max, problem.targets.cpu().numpy()
     sets = np.full((d, s_max + 1, s_max), -1)
@@ -44,8 +44,7 @@ def tabulate(
         last = slice(size - 1, None, size)
         residuals[targets, size] = before[last, :, 0] * (1 - np.abs(partial[last]) ** 2)
     residuals = np.maximum(residuals, 0)
-    table = SetTable(sets, *_scores(blocks, nodes, residuals), partials)
-    return table, _moments(problem, blocks, sets, targets), residuals
+    return SetTable(sets, *_scores(blocks, nodes, residuals), partials), residuals
 
 
 def _scores(blocks: Blocks, nodes: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,9 +60,13 @@ def _scores(blocks: Blocks, nodes: np.ndarray, residuals: np.ndarray) -> tuple[n
     return log_variances, likelihoods
 
 
-def _moments(problem: Problem, blocks: Blocks, sets: np.ndarray, targets: np.ndarray) -> Moments:
-    rows, sizes, places = np.nonzero(sets[targets] >= 0)
-    ends = np.sort([targets[rows], sets[targets[rows], sizes, places]], axis=0)
-    pairs = np.stack(np.divmod(np.unique(ends[0] * problem.d + ends[1]), problem.d), axis=1)
+def pairs_in(table: SetTable, targets: np.ndarray) -> np.ndarray:
+    """(P, 2), sorted: each target with each member of its best sets."""
+    rows, sizes, places = np.nonzero(table.sets[targets] >= 0)
+    ends, d = np.sort([targets[rows], table.sets[targets[rows], sizes, places]], axis=0), len(table.sets)
+    return np.stack(np.divmod(np.unique(ends[0] * d + ends[1]), d), axis=1)
+
+
+def moments_on(problem: Problem, blocks: Blocks, pairs: np.ndarray) -> Moments:
     correlations, _ = given_others(problem, pairs, pairs[:, :0])
     return Moments(pairs, correlations, blocks.log_variances, blocks.lengths)

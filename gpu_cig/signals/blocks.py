@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -24,10 +25,20 @@ class Blocks:
     labels: list[str]
     centered: bool
 
-    @property
+    @cached_property
     def live(self) -> np.ndarray:
         """(B, d): whether a column varies in a block."""
         return np.isfinite(self.log_variances)
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """(B,): the samples that centring has left."""
+        return self.lengths - self.centered
+
+    @property
+    def parts(self) -> int:
+        """The real numbers in a sample."""
+        return 2 if np.iscomplexobj(self.samples) else 1
 
     @property
     def runs(self) -> list[np.ndarray]:

@@ -22,7 +22,7 @@ class Prepared:
     series: Series  # after the transforms
     blocks: Blocks
     nodes: np.ndarray  # whose neighbourhoods were asked for, ascending
-    s_max: int  # at most d - 1
+    s_max: int  # the depth of the table of best sets, at most d - 1
     block_length: int | None  # None where the caller's recordings are the blocks
     transform: list[str]
     doubts: list[str]
@@ -56,7 +56,7 @@ def prepare(data: Any, labels: Any, names: Sequence[str] | None, options: Option
         series, applied = apply_transforms(original, options)
     else:
         series, applied = drop_incomplete_rows(original) if options.missing == "drop" else original, []
-    s_max = min(options.s_max, len(series.names) - 1)
+    s_max = min(options.depth, len(series.names) - 1)
     center = options.center and not series.zero_mean
     block_length = options.block_length
     if block_length is None and series.needs_cutting:

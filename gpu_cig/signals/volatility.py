@@ -8,33 +8,36 @@ import numpy as np
 
 from gpu_cig.signals.blocks import Blocks
 
-_LAGS = (1, 2)
+_LAGS = (-2, -1, 1, 2)
 _SIGNIFICANT_ERRORS = 3
-_STEP_NUMBERS = 2**19
+_MOST_SAMPLES = 2**13  # spread evenly over the data
+_STEP_NUMBERS = 2**17
 
 
-def volatility_inflation(blocks: Blocks, pairs: np.ndarray) -> np.ndarray:
-    """(pairs, B), at least 1, and exactly 1 for a pair whose variances do not clearly move together."""
-    step = max(1, _STEP_NUMBERS // blocks.samples.shape[1])
-    ratios = np.concatenate(
-        [
-            np.concatenate([_ratios(run, pairs[at : at + step]) for run in blocks.runs], axis=1)
-            for at in range(0, len(pairs), step)
-        ]
-    )
-    samples = blocks.lengths.sum()
-    error = (0.5 if np.iscomplexobj(blocks.samples) else 1) / np.sqrt(samples)
-    clear = ratios @ blocks.lengths / samples > 1 + _SIGNIFICANT_ERRORS * error
-    return np.where(clear[:, None], np.maximum(ratios, 1), 1)
+class Volatility:
+    """Estimates E[x²y²] / (E[x²]·E[y²]). Nearby samples stand in, so that an edge itself adds nothing."""
 
+    def __init__(self, blocks: Blocks) -> None:
+        d, total = blocks.samples.shape
+        times = np.arange(0, total, -(-total // _MOST_SAMPLES))
+        stops = np.cumsum(blocks.lengths)
+        block = np.searchsorted(stops, times, side="right")
+        lengths = blocks.lengths[block]
+        first = stops[block] - lengths
+        self._now, self._near = np.empty((2, d, len(times)), np.float32)
+        for at in range(0, d, step := max(1, _STEP_NUMBERS // len(times))):
+            samples = blocks.samples[at : at + step]
+            self._now[at : at + step] = np.abs(samples[:, times]) ** 2 * lengths
+            # A block's end wraps round to its start.
+            near = sum(np.abs(samples[:, first + (times - first + lag) % lengths]) ** 2 for lag in _LAGS)
+            self._near[at : at + step] = near * lengths / len(_LAGS)
+        self._limit = 1 + _SIGNIFICANT_ERRORS / blocks.parts / np.sqrt(len(times))
 
-def _ratios(run: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """E[x²y²] / (E[x²]·E[y²]) for each block. Nearby samples stand in, so that an edge itself adds nothing."""
-    length = run.shape[2]
-    first, second = (np.square(np.abs(run[ends])) for ends in pairs.T)
-    products = sum(
-        np.einsum("pbl,pbl->pb", early[..., :-lag], late[..., lag:])
-        for lag in _LAGS
-        for early, late in ((first, second), (second, first))
-    )
-    return products * length**2 / max(1, sum(2 * max(0, length - lag) for lag in _LAGS))
+    def inflation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """For pairs of columns: at least 1, and exactly 1 where the variances do not clearly move together."""
+        ratios = np.empty(len(first))
+        for at in range(0, len(first), step := max(1, _STEP_NUMBERS // self._now.shape[1])):
+            i, j = first[at : at + step], second[at : at + step]
+            both = sum(np.einsum("pn,pn->p", self._now[a], self._near[b]) for a, b in ((i, j), (j, i)))
+            ratios[at : at + step] = both / (2 * self._now.shape[1])
+        return np.where(ratios > self._limit, ratios, 1)

@@ -71,7 +71,7 @@ def test_netsim_groups_are_consecutive_subjects(script, tmp_path):
     np.save(tmp_path / "netsim4.npy", subjects)
     (tmp_path / "netsim4_edges.csv").write_text("source,target\n0,1\n1,2\n")
     data = script.load("netsim", 1, tmp_path)
-    assert (data.blocks.shape, data.edges, data.s_max) == ((5, 7, 3), [[0, 1], [1, 2]], 5)
+    assert (data.blocks.shape, data.edges) == ((5, 7, 3), [[0, 1], [1, 2]])
     np.testing.assert_array_equal(data.blocks[0], subjects[5, :, :, 0].T)
 
 

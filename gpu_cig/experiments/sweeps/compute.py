@@ -24,6 +24,7 @@ from gpu_cig.experiments.sweeps.settings import AUTO
 from gpu_cig.experiments.sweeps.store import Record, Store, failure
 from gpu_cig.graph import Graph
 from gpu_cig.learn import learn_graph
+from gpu_cig.options import Options
 
 # A search with fewer (node, subset) pairs is over in seconds, so a checkpoint would only slow it down.
 _CHECKPOINTED_PAIRS = 10**9
@@ -86,7 +87,7 @@ def _compute(search: Search, store: Store, device: str | None) -> list[Record]:
     records = []
     for cell in search:
         level = "fdr" if cell.point["rho_min"] is None else "rho_min"
-        selection = {name: cell.point[name] for name in (level, "rule")}
+        selection = {name: cell.point[name] for name in (level, "rule", "min_strength")}
         selected = graph if cell is first else graph.reselect(**selection)
         if cell.point.files:
             store.graph_path(cell).parent.mkdir(parents=True, exist_ok=True)
@@ -108,7 +109,10 @@ def _warm_up(engine: str, transform: str | None, device: str, calibrated: bool) 
 def _checkpoint(cell: Cell, d: int, store: Store) -> Iterator[Values]:
     """Let a long search outlive its job. The file goes when the search is complete."""
     targets = len(cell.point["nodes"] or range(d))
-    if targets * math.comb(d - 1, min(cell.point["s_max"], d // 2)) < _CHECKPOINTED_PAIRS:
+    if (
+        targets * math.comb(d - 1, min(Options(s_max=cell.point["s_max"]).depth, d // 2))
+        < _CHECKPOINTED_PAIRS
+    ):
         yield {}
         return
     store.scratch.mkdir(parents=True, exist_ok=True)

@@ -57,7 +57,7 @@ TABLE_OF = {name: table for table, group in GROUPS.items() for name in group.key
 # These say how to compute, and cannot change a result. They are no part of a cell's identity.
 MACHINE = ("device", "memory_limit", "checkpoint_seconds", "progress")
 # Cells that differ only in these share a search.
-SELECTION = ("rho_min", "fdr", "rule")
+SELECTION = ("rho_min", "fdr", "rule", "min_strength")
 _REFUSED = {
     "checkpoint": "A sweep keeps its own checkpoints, in its folder.",
     "distributed": "A sweep shares out whole searches: use --workers or --slurm.",

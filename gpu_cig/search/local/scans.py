@@ -43,7 +43,7 @@ class Scanner:
         rows, residuals = _orthonormalise(self.problem.submatrices(variables))
         rows = rows[:, :, -1:] * self._importance(targets, residuals).sqrt()[..., None, None]
         fits = self.weights.new_empty(len(targets), self.problem.d)
-        for columns, products in self._products(variables, rows):
+        for columns, products in self.products(variables, rows):
             torch.sum(_square(products).squeeze(2), dim=0, out=fits[:, columns])
         return fits
 
@@ -60,7 +60,7 @@ class Scanner:
         weights = (importance / importance.sum(dim=1, keepdim=True)).sqrt()[..., None, None]
         coordinates = matrices @ basis.mH / weights
         bases = [self._without_each(targets, matrices, coordinates, at) for at in places]
-        slabs: Iterator[tuple[Tensor | slice, Tensor]] = self._products(variables, basis * weights)
+        slabs: Iterator[tuple[Tensor | slice, Tensor]] = self.products(variables, basis * weights)
         if self.screens:
             slabs = self._screened(slabs, residuals)
         scores = self.weights.new_full((len(places), len(targets), self.problem.d), torch.inf)
@@ -104,7 +104,7 @@ class Scanner:
             bases.append((rows.to(self.dtype).contiguous(), score.float()[:, None]))
         return bases
 
-    def _products(self, variables: Tensor, rows: Tensor) -> Iterator[tuple[slice, Tensor]]:
+    def products(self, variables: Tensor, rows: Tensor) -> Iterator[tuple[slice, Tensor]]:
         """Dot products (B, n, k, columns) of combinations `rows` (n, B, k, u) of `variables` (n, u) with
         one slab of all the variables after another."""
         n, _, count, _ = rows.shape

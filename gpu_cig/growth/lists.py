@@ -1,0 +1,50 @@
+"""Arrays that hold a list of its own length for each node, and lists of pairs of nodes."""
+
+from math import comb
+
+import numpy as np
+
+
+class Lists:
+    def __init__(self, owners: np.ndarray, values: np.ndarray, d: int) -> None:
+        self.sizes = np.bincount(owners, minlength=d)
+        self._starts = np.cumsum(self.sizes) - self.sizes
+        self._values = np.append(values[np.argsort(owners, kind="stable")], -1)
+
+    def padded(self, nodes: np.ndarray) -> np.ndarray:
+        """(n, longest): a row for each node, with -1 in empty places."""
+        places = np.arange(self.sizes[nodes].max())
+        return self._values[
+            np.where(places < self.sizes[nodes, None], self._starts[nodes, None] + places, -1)
+        ]
+
+
+def as_pairs(nodes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(n, 2): each node with each entry of its padded row."""
+    at, places = np.nonzero(rows >= 0)
+    return np.stack([nodes[at], rows[at, places]], axis=1)
+
+
+def count_pairs(searched: np.ndarray) -> int:
+    """The pairs that have a searched end."""
+    return comb(len(searched), 2) - comb(int(np.count_nonzero(~searched)), 2)
+
+
+def places_at_ends(pairs: np.ndarray, priorities: np.ndarray, first: np.ndarray | None = None) -> np.ndarray:
+    """(P, 2): each pair's place among the pairs at each of its ends, from the lowest of `priorities` (P,).
+
+    The ends marked in `first` (P, 2) go before all others.
+    """
+    ranks = np.empty(len(pairs), dtype=int)
+    ranks[np.argsort(priorities, kind="stable")] = np.arange(len(pairs))
+    groups = 2 * pairs + (0 if first is None else ~first)
+    order = np.argsort((groups * len(pairs) + ranks[:, None]).ravel())
+    sizes = np.bincount(pairs.ravel())
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order)) - (np.cumsum(sizes) - sizes).repeat(sizes)
+    return places.reshape(pairs.shape)
+
+
+def extended(array: np.ndarray, rows: int) -> np.ndarray:
+    """With rows of zeros added, up to this many."""
+    return np.concatenate([array, np.zeros((rows - len(array), *array.shape[1:]), array.dtype)])

@@ -1,0 +1,67 @@
+"""Adding and dropping neighbours among the candidates, until the odds ask for no more."""
+
+import numpy as np
+
+from gpu_cig.growth.candidates import Candidates
+from gpu_cig.growth.kinds import Kinds
+from gpu_cig.growth.lists import extended, places_at_ends
+from gpu_cig.growth.posterior import Posterior
+from gpu_cig.signals.blocks import Blocks
+
+# A neighbour costs a sample in every block, and so this many units of log odds over the block length.
+_PRICE = 40.0
+_HYSTERESIS = 1.0  # in log odds
+_MOST_ENTRIES = 2  # for a pair, so that rivals cannot take turns for ever
+_SPARE_SAMPLES = 3
+
+
+def room_in(blocks: Blocks) -> int:
+    """The most neighbours that the block of the median sample can be conditioned on."""
+    ordered = np.sort(blocks.freedom)
+    return int(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]) - _SPARE_SAMPLES
+
+
+class Neighborhoods:
+    """A pair is in or out for both ends. Each end that has room holds it, and is conditioned on it."""
+
+    def __init__(
+        self, candidates: Candidates, blocks: Blocks, cores: np.ndarray, searched: np.ndarray, most: int
+    ) -> None:
+        self.candidates, self._searched, self._most = candidates, searched, most
+        pairs = candidates.pairs
+        candidates.hold((cores[pairs] == pairs[:, ::-1, None]).any(axis=2))
+        self._inside = candidates.held.any(axis=1)
+        self._entries = self._inside.astype(int)
+        self._threshold = _PRICE / blocks.freedom.mean()
+        self.posterior = Posterior(
+            Kinds(len(blocks.lengths), blocks.parts), searched, int(self._inside.sum())
+        )
+
+    def step(self, memory_bytes: int) -> np.ndarray | None:
+        """One round. Tells whose neighbourhoods have changed, or None if nothing has moved."""
+        candidates, pairs = self.candidates, self.candidates.pairs
+        self.posterior.update(pairs, candidates.evidence(memory_bytes))
+        margins = self.posterior.log_odds - self._threshold
+        self._inside, self._entries = inside, entries = [
+            extended(each, len(pairs)) for each in (self._inside, self._entries)
+        ]
+        # Moves at one node change each other's evidence, so a node makes only its clearest few.
+        degrees = np.bincount(pairs[inside].ravel(), minlength=len(self._searched))
+        drops = _clearest(pairs, inside & (margins < -_HYSTERESIS), margins, 1 + degrees // 8)
+        adds = _clearest(
+            pairs, ~inside & (margins > 0) & (entries < _MOST_ENTRIES), -margins, 1 + degrees // 2
+        )
+        inside[drops], inside[adds] = False, True
+        entries[adds] += 1
+        held = inside[:, None] & self._searched[pairs]
+        held[inside] &= places_at_ends(pairs[inside], -margins[inside], candidates.held[inside]) < self._most
+        changed = candidates.hold(held)
+        return changed if len(drops) or len(adds) or changed.any() else None
+
+
+def _clearest(
+    pairs: np.ndarray, wanted: np.ndarray, priorities: np.ndarray, quotas: np.ndarray
+) -> np.ndarray:
+    """The rows among the `wanted` that are within the quota at both ends."""
+    rows = np.flatnonzero(wanted)
+    return rows[(places_at_ends(pairs[rows], priorities[rows]) < quotas[pairs[rows]]).all(axis=1)]
