@@ -1,4 +1,4 @@
-"""Predicting a search's time by running small samples of it."""
+"""Predicting the time of a search and of growth by running small samples of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,22 +8,31 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError
+from gpu_cig.growth.candidates import Candidates
+from gpu_cig.growth.lists import Lists
+from gpu_cig.growth.scan import Scan
 from gpu_cig.options import Options
 from gpu_cig.search.devices import current, wait_for
 from gpu_cig.search.job import Job
+from gpu_cig.search.problem import Problem
 from gpu_cig.search.run import make_job
 from gpu_cig.search.strategy import Size, Strategy, choose_strategy, strategy_for_size
 from gpu_cig.search.table import Table
+from gpu_cig.signals.autocorrelation import estimate_autocorrelation
+from gpu_cig.signals.blocks import Blocks
 from gpu_cig.signals.prepare import prepare
 
 _SAMPLES, _SAMPLE_SECONDS = 5, 0.4
 _MOST_SIMULATED_NUMBERS = 10**8
+# On a sparse graph, growth scans a node about this often, and weighs its pairs about this often.
+_SCANS, _WEIGHINGS, _SAMPLE_NODES = 1.5, 6, 256
 
 
 @dataclass(frozen=True)
 class Plan:
     strategy: Strategy
     seconds: float | None  # None if the search would be refused
+    growth_seconds: float = 0.0
     basis: str = "from samples of it"
 
 
@@ -36,7 +45,14 @@ def plan_for_data(data: Any, blocks: Any, names: Sequence[str] | None, options: 
         began = perf_counter()
         job = make_job(prepared.blocks, prepared.targets, options.rho_min is None, strategy)
         wait_for(strategy.device)
-        return Plan(strategy, perf_counter() - began + predict_seconds(job, strategy.working_bytes))
+        seconds = perf_counter() - began + predict_seconds(job, strategy.working_bytes)
+        if options.rho_min is not None or options.s_max == 0:
+            return Plan(strategy, seconds)
+        problem = job.problem
+        del job
+        return Plan(
+            strategy, seconds, predict_growth_seconds(problem, prepared.blocks, strategy.working_bytes)
+        )
 
 
 def plan_for_shape(n_blocks: int, length: int, d: int, options: Options) -> Plan:
@@ -76,3 +92,22 @@ def predict_seconds(job: Job, memory_bytes: int) -> float:
                 break
             step = int(step * min(8, _SAMPLE_SECONDS / seconds))
     return total
+
+
+def predict_growth_seconds(problem: Problem, blocks: Blocks, memory_bytes: int) -> float:
+    """Time a scan and a weighing of some nodes, each with as many neighbours as the table allows."""
+    d, nodes = problem.d, problem.targets[:_SAMPLE_NODES].cpu().numpy()
+    if len(nodes) == 0:
+        return 0.0
+    began = perf_counter()
+    candidates = Candidates(problem, blocks, estimate_autocorrelation(blocks), np.ones(d, dtype=bool))
+    scan = Scan(problem, blocks.freedom)
+    ready = perf_counter()
+    others = (nodes[:, None] + np.arange(1, problem.s_max + 1)) % d
+    neighbors = Lists(nodes.repeat(problem.s_max), others.ravel(), d)
+    nominees = [pairs for _, pairs in scan.nominate(nodes, neighbors, memory_bytes)]
+    scanned = perf_counter()
+    candidates.add(np.concatenate(nominees))
+    candidates.evidence(memory_bytes)
+    sample = _SCANS * (scanned - ready) + _WEIGHINGS * (perf_counter() - scanned)
+    return ready - began + sample * len(problem.targets) / len(nodes)

@@ -38,6 +38,7 @@ def assert_same(first, second):
         ({"rho_min": 0.2}, {"rho_min": 0.03, "rule": "or"}),
         ({}, {"fdr": 0.5}),
         ({"fdr": 1e-6}, {"fdr": 0.1, "rule": "or"}),
+        ({"min_strength": 0.25}, {"min_strength": 0.1}),
     ],
 )
 def test_reselecting_a_loaded_graph_equals_a_new_search(tmp_path, first, change):
@@ -46,6 +47,17 @@ def test_reselecting_a_loaded_graph_equals_a_new_search(tmp_path, first, change)
     reselected = load_graph(tmp_path / "graph").reselect(**change)
     assert_same(reselected, learn_graph(TRUTH.blocks, **change))
     assert len(reselected.edges) > len(graph.edges)
+
+
+@pytest.mark.parametrize("rho_min", [None, 0.03])
+def test_min_strength_leaves_out_the_weaker_edges(rho_min):
+    graph = learn_graph(TRUTH.blocks, rho_min=rho_min)
+    table = graph.edge_table()
+    thinned = graph.reselect(min_strength=table.strength.median())
+    strong = table[table.strength >= table.strength.median()].reset_index(drop=True)
+    pd.testing.assert_frame_equal(thinned.edge_table(), strong)
+    assert all(j in thinned.neighborhoods[i] for i, j in thinned.edges)
+    assert sum(map(len, thinned.neighborhoods)) < sum(map(len, graph.neighborhoods))
 
 
 def test_the_other_rule_never_passes_as_exact():
@@ -102,6 +114,25 @@ def test_graphs_of_version_1_open(rule):
     np.testing.assert_allclose(graph.best_scores, expected["scores"])
     np.testing.assert_allclose(graph.edge_table().strength, expected["strengths"])
     assert [list(edge) for edge in graph.reselect(rule="or").edges] == expected["or_edges"]
+
+
+def test_a_graph_of_version_1_reselects_as_it_did():
+    graph = load_graph(STORED / "graph_v1_calibrated.npz")
+    for fdr, edges in json.loads((STORED / "graph_v1_by_fdr.json").read_text()).items():
+        assert [list(edge) for edge in graph.reselect(fdr=float(fdr)).edges] == edges
+
+
+def test_a_graph_of_version_1_can_be_saved_again(tmp_path):
+    graph = load_graph(STORED / "graph_v1_calibrated.npz")
+    graph.save(tmp_path / "again.npz")
+    assert_same(load_graph(tmp_path / "again.npz"), graph)
+
+
+def test_a_graph_of_version_2_opens():
+    graph, expected = load_graph(STORED / "graph_v2.npz"), json.loads((STORED / "graph_v2.json").read_text())
+    assert [list(edge) for edge in graph.edges] == expected["edges"]
+    assert (graph.grown, len(graph.reselect(fdr=0.5).edges)) == (expected["grown"], expected["edges_at_half"])
+    np.testing.assert_allclose(graph.edge_table().log10_p, expected["log10_p"])
 
 
 @pytest.mark.parametrize("search", ["exact", "local"])

@@ -46,6 +46,10 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"refused      {strategy.objection()}")
     else:
         print(f"time         about {format_seconds(plan.seconds)} for the search, {plan.basis}")
+    if plan.growth_seconds:
+        print(
+            f"growth       about {format_seconds(plan.growth_seconds)} more for a sparse graph; longer for a dense one"
+        )
     return 0
 
 

@@ -30,7 +30,7 @@ class Neighborhoods:
         self.candidates, self._searched, self._most = candidates, searched, most
         pairs = candidates.pairs
         candidates.hold((cores[pairs] == pairs[:, ::-1, None]).any(axis=2))
-        self._inside = candidates.held.any(axis=1)
+        self._inside = candidates.held[:, 0] | candidates.held[:, 1]
         self._entries = self._inside.astype(int)
         self._threshold = _PRICE / blocks.freedom.mean()
         self.posterior = Posterior(

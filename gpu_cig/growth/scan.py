@@ -41,9 +41,9 @@ class Scan:
             return slab + 4 * size**2 + rows // problem.n_blocks
 
         for batch, runs in batches(problem, nodes, neighbors.sizes[nodes], numbers, memory_bytes):
-            yield len(batch), as_pairs(batch, self._leaders(batch, neighbors, runs).cpu().numpy())
+            yield len(batch), as_pairs(batch, self.leaders(batch, neighbors, runs).cpu().numpy())
 
-    def _leaders(self, nodes: np.ndarray, neighbors: Lists, runs: list[slice]) -> Tensor:
+    def leaders(self, nodes: np.ndarray, neighbors: Lists, runs: list[slice]) -> Tensor:
         """(n, m), padded with -1: the best by the steady part of the evidence, and the best by all of it."""
         size, d = int(neighbors.sizes[nodes[0]]), self._problem.d
         least = _LEAST_FLOAT32_VARIANCE if self._scanner else LEAST_VARIANCE

@@ -17,6 +17,7 @@ from gpu_cig.report.text import shortened
 MOST_TICKS = 70
 MOST_CURVES = 150
 _MOST_NUMBERED_BLOCKS = 6
+_MOST_NUMBERED_BARS = 15
 
 
 def strongest(graph: Graph, count: int) -> np.ndarray:
@@ -93,7 +94,10 @@ def draw_scores(figure: Figure, graph: Graph) -> None:
     left.yaxis.set_major_formatter(PercentFormatter(1))
     searched = ~np.isnan(graph.best_scores[:, 0])
     chosen = np.array([len(each) for each in graph.neighborhoods])[searched]
-    right.bar_label(right.bar(sizes, np.bincount(chosen, minlength=len(sizes)), color="#2b6cb0"), fontsize=8)
+    counts = np.bincount(chosen, minlength=len(sizes))
+    bars = right.bar(range(len(counts)), counts, color="#2b6cb0")
+    if len(counts) <= _MOST_NUMBERED_BARS:
+        right.bar_label(bars, fontsize=8)
     right.set(xlabel="neighbours chosen", ylabel="nodes")
     for axis in (left.xaxis, right.xaxis, right.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True))

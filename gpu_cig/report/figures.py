@@ -135,7 +135,7 @@ def _scores(graph: Graph) -> str:
         _svg(figure),
         f"Left: the share of a node's variance that its best set of each size leaves ({mean} over the blocks; "
         f"at most {charts.MOST_CURVES} nodes are drawn). A curve flattens once the real neighbours are in. "
-        "Right: the sizes that the nodes chose. If most are at the limit, try a larger s_max.",
+        "Right: the sizes that the nodes chose.",
     )
 
 

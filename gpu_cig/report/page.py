@@ -73,6 +73,9 @@ def _facts(graph: Graph) -> str:
         "Blocks": f"{len(graph.block_lengths):,}",
         "Search": "exact" if graph.exact else "approximate",
     }
+    if graph.grown:
+        facts["Search"] += f" to size {graph.s_max}"
+        facts["Nodes grown further"] = f"{len(graph.grown):,}"
     return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in facts.items())
 
 
@@ -83,8 +86,10 @@ def _rule(settings: dict[str, Any]) -> str:
         else f"each at a penalty of {settings['rho_min']:g}"
     )
     ends = "both of its nodes" if settings["rule"] == "and" else "either of its nodes"
-    most = counted(settings["s_max"], "neighbour")
-    return f"Each node chose up to {most}, {level}. An edge needs the choice of {ends}."
+    capped = settings["cap"] is not None or settings["rho_min"] is not None
+    most = f"up to {counted(settings['s_max'], 'neighbour')}" if capped else "any number of neighbours"
+    strong = f", and a strength of {settings['min_strength']:g}" * bool(settings["min_strength"])
+    return f"Each node chose {most}, {level}. An edge needs the choice of {ends}{strong}."
 
 
 def _messages(heading: str, messages: list[str], kind: str) -> str:

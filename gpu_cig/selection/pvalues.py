@@ -11,7 +11,7 @@ from scipy import special
 from gpu_cig.growth.evidence import Evidence
 from gpu_cig.growth.kinds import Kinds
 
-_ANGLES, _NEWTON_STEPS, _STEP_PAIRS = 32, 5, 512
+_MOST_ANGLES, _NEWTON_STEPS, _STEP_PAIRS = 200, 5, 256
 
 
 def log_p_values(evidence: Evidence, kinds: Kinds) -> np.ndarray:
@@ -35,7 +35,7 @@ def log_p_values(evidence: Evidence, kinds: Kinds) -> np.ndarray:
 
 def _steady_shares(parts: int, blocks: int) -> tuple[np.ndarray, np.ndarray]:
     """Quadrature for the steady share, as the squared sine of an angle: its nodes and their log masses."""
-    nodes, masses = special.roots_legendre(_ANGLES)
+    nodes, masses = special.roots_legendre(min(_MOST_ANGLES, 16 + int(6 * blocks**0.5)))
     # With many blocks nearly all the mass is at small angles, so the nodes crowd there.
     angles = np.pi / 2 * ((nodes + 1) / 2) ** 2
     logs = np.log(masses * (nodes + 1)) + (parts - 1) * np.log(np.sin(angles))

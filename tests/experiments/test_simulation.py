@@ -77,3 +77,24 @@ def test_comparing_edges():
     score = compare_edges([(1, 0), (2, 3)], [(0, 1), (1, 2), (0, 3), (0, 4)])
     assert tuple(vars(score).values()) == (0.5, 0.25, 1 / 3, 0.5, False)
     assert tuple(vars(compare_edges([], [])).values()) == (1, 1, 1, 0, True)
+
+
+@pytest.mark.parametrize("graph", ["hub", "scale-free", "band", "cluster"])
+@pytest.mark.parametrize("signs", ["flipping", "positive"])
+def test_large_degrees_are_scaled_to_a_least_eigenvalue(graph, signs):
+    truth = simulate(graph=graph, d=24, group_size=12, n_blocks=2, length=40_000, signs=signs)
+    np.testing.assert_allclose(np.linalg.eigvalsh(truth.precisions())[:, 0], 0.15)
+    for block, precision in zip(truth.blocks, truth.precisions(), strict=True):
+        np.testing.assert_allclose(np.linalg.inv(np.cov(block.T)), precision, atol=0.04)
+
+
+def test_the_shapes_of_the_graphs_with_large_degrees():
+    def edges(graph, d=200, **options):
+        return np.array(simulate(graph=graph, d=d, n_blocks=1, length=2, **options).edges)
+
+    assert np.bincount(np.bincount(edges("hub").ravel()))[[1, 19]].tolist() == [190, 10]
+    assert np.bincount(np.diff(edges("band"))[:, 0]).tolist() == [0, 199, 198, 197]
+    assert not np.diff(edges("cluster") // 20).any() and 500 < len(edges("cluster")) < 640
+    degrees = np.bincount(edges("scale-free", degree=2).ravel())
+    assert degrees.sum() == 4 * 198 and degrees.max() > 20
+    assert all(len(edges(graph, d=2)) == 1 for graph in ("hub", "band", "cluster", "scale-free"))

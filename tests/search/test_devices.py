@@ -11,6 +11,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from gpu_cig import InputError, learn_graph
+from gpu_cig.growth.lists import Lists
+from gpu_cig.growth.regression import Regressions
+from gpu_cig.growth.scan import Scan
 from gpu_cig.search import devices
 from gpu_cig.search.engines.cholesky import CholeskyEngine
 from gpu_cig.search.engines.prefix import PrefixEngine
@@ -92,6 +95,22 @@ def test_local_search_steps_stay_on_their_device(logarithmic, most_unscreened, m
     ]
 
 
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("dense", [False, True])
+def test_growth_steps_stay_on_their_device(is_complex, dense):
+    problem, nodes = meta_problem(True, is_complex), np.arange(2)
+    problem = problem.with_correlations() if dense else problem
+    neighbors, count = Lists(np.array([0, 0, 1, 1]), np.array([2, 3, 4, 5]), 6), problem.n_blocks
+    scan = Scan(problem, np.array(problem.lengths))
+    with OneDevice():
+        results = [
+            *Regressions.fit(problem, nodes, neighbors).views(problem, problem.targets.new_zeros(2, 4)),
+            scan.leaders(nodes, neighbors, [slice(0, 1), slice(1, count)]),
+        ]
+    assert {result.device for result in results} == {META}
+    assert [result.shape[:2] for result in results] == [(2, 4), (2, 4), (2, 8)]
+
+
 @pytest.mark.parametrize(
     "options", [*({"engine": name} for name in ("cholesky", "prefix", "numba")), {"search": "local"}]
 )
@@ -109,7 +128,7 @@ def test_the_callers_torch_settings_neither_matter_nor_change(options):
     finally:
         torch.set_default_dtype(torch.float32)
         torch.set_float32_matmul_precision("highest")
-    assert graph.best_sets == expected.best_sets
+    assert (graph.best_sets, graph.edges) == (expected.best_sets, expected.edges)
     np.testing.assert_array_equal(graph.best_scores, expected.best_scores)
     assert torch.equal(state, torch.get_rng_state())
 

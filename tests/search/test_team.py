@@ -106,10 +106,9 @@ def test_every_rank_of_the_function_gets_the_whole_graph(launch, fit, tmp_path):
         printed, errors = process.communicate(timeout=300)
         assert "different data or options" in printed, errors
         for search in ("exact", "local"):
-            assert (
-                load_graph(tmp_path / f"{search}{rank}.npz").best_sets
-                == learn_graph(DATA, search=search).best_sets
-            )
+            shared, alone = load_graph(tmp_path / f"{search}{rank}.npz"), learn_graph(DATA, search=search)
+            assert (shared.best_sets, shared.edges) == (alone.best_sets, alone.edges)
+            assert shared.grown
 
 
 def test_a_dead_rank_ends_the_job_and_one_process_resumes_it(launch, fit, tmp_path):

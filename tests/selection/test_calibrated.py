@@ -6,17 +6,42 @@ import pytest
 
 from gpu_cig import GraphWarning, learn_graph
 from gpu_cig.experiments import compare_edges, simulate
-from gpu_cig.experiments.settings import BENCHMARKS
+from gpu_cig.experiments.settings import BENCHMARKS, LARGE_DEGREES
 
 
 @pytest.mark.parametrize(
-    ("process", "least_f1"), [("flipping", 0.9), ("steady", 0.95), ("iid", 0.91), ("short", 0.4)]
+    ("process", "least_f1"), [("flipping", 0.91), ("steady", 0.96), ("iid", 0.93), ("short", 0.45)]
 )
 def test_accuracy(process, least_f1):
     truths = [simulate(seed=seed, **BENCHMARKS[process]) for seed in range(10)]
     scores = [compare_edges(learn_graph(truth.blocks).edges, truth.edges) for truth in truths]
     assert np.mean([score.f1 for score in scores]) >= least_f1
     assert np.mean([score.false_discovery_rate for score in scores]) <= 0.08
+
+
+@pytest.mark.parametrize(
+    ("process", "least_f1"),
+    {
+        "hub": 0.96,
+        "scale-free": 0.93,
+        "grid": 0.96,
+        "band": 0.96,
+        "cluster": 0.93,
+        "dense": 0.95,
+        "wide": 0.87,
+    }.items(),
+)
+def test_accuracy_at_large_degrees(process, least_f1):
+    truths = [simulate(seed=seed, **LARGE_DEGREES[process]) for seed in range(3)]
+    scores = [compare_edges(learn_graph(truth.blocks).edges, truth.edges) for truth in truths]
+    assert np.mean([score.f1 for score in scores]) >= least_f1
+    assert np.mean([score.false_discovery_rate for score in scores]) <= 0.08
+
+
+@pytest.mark.parametrize("d", [2, 3, 5])
+def test_a_few_independent_columns_keep_the_rate(d):
+    noises = np.random.default_rng(0).normal(size=(200, 1, 100, d))
+    assert np.mean([learn_graph(noise).edges != [] for noise in noises]) <= 0.075
 
 
 @pytest.mark.parametrize("autocorrelation", [0, 0.7])
@@ -76,22 +101,27 @@ def test_warns_when_most_nodes_reach_s_max():
         learn_graph(simulate(graph="grid", d=25, length=200, max_weight=0.22).blocks, s_max=2)
 
 
-def test_netsim(shared_data):
+@pytest.mark.parametrize(("s_max", "five", "one"), [(5, 0.93, 0.75), (None, 0.92, 0.79)])
+def test_netsim(shared_data, s_max, five, one):
     subjects = np.load(shared_data / "netsim4.npy")[..., 0].transpose(0, 2, 1)
-    truth = pd.read_csv(shared_data / "netsim4_edges.csv").to_numpy().tolist()
+    links = pd.read_csv(shared_data / "netsim4_edges.csv").to_numpy().tolist()
+    spouses = {(a, b) for a, child in links for b, same in links if child == same and a < b} - {
+        *map(tuple, links)
+    }
 
     def mean_f1(recordings):
-        return np.mean([compare_edges(learn_graph(data, s_max=5).edges, truth).f1 for data in recordings])
+        graphs = (learn_graph(data, s_max=s_max) for data in recordings)
+        return np.mean([compare_edges(set(graph.edges) - spouses, links).f1 for graph in graphs])
 
-    assert mean_f1(np.split(subjects, 10)) >= 0.93
-    assert mean_f1(subjects[:10]) >= 0.75
+    assert len(spouses) == 23
+    assert mean_f1(np.split(subjects, 10)) >= five
+    assert mean_f1(subjects[:20]) >= one
 
 
-def test_stocks_link_within_sectors(shared_data):
+def test_the_strongest_edges_of_stocks_link_within_sectors(shared_data):
     prices = pd.read_csv(shared_data / "stock_prices.csv")
-    sectors = (
-        pd.read_csv(shared_data / "stock_sectors.csv").set_index("ticker").sector[prices.columns].tolist()
-    )
-    edges = learn_graph(prices, transform=["log", "difference", "rank"], block_length=250).edges
-    assert len(edges) >= 250
-    assert np.mean([sectors[i] == sectors[j] for i, j in edges]) >= 0.9
+    sectors = pd.read_csv(shared_data / "stock_sectors.csv").set_index("ticker").sector
+    table = learn_graph(prices, transform=["log", "difference", "rank"], block_length=250).edge_table()
+    strongest = table.nlargest(250, "strength")
+    assert len(table) >= 1000
+    assert np.mean(sectors[strongest.source].to_numpy() == sectors[strongest.target].to_numpy()) >= 0.9

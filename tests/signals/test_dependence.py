@@ -8,7 +8,7 @@ from gpu_cig import GraphWarning, learn_graph
 from gpu_cig.signals.autocorrelation import estimate_autocorrelation
 from gpu_cig.signals.blocks import make_blocks
 from gpu_cig.signals.series import as_series
-from gpu_cig.signals.volatility import volatility_inflation
+from gpu_cig.signals.volatility import Volatility
 
 
 def noise(*shape):
@@ -31,10 +31,10 @@ def test_volatility_inflation_is_the_ratio_of_fourth_moments():
     data = noise(40_000, 4)
     data[:, :2] *= np.tile(np.repeat([1, 3], 500), 40)[:, None]
     data[:, 3] += 5 * data[:, 2]
-    inflation = volatility_inflation(
-        make_blocks(as_series(data), None, True), np.array([[0, 1], [0, 2], [2, 3]])
+    inflation = Volatility(make_blocks(as_series(data), None, True)).inflation(
+        np.array([0, 0, 2]), np.arange(1, 4)
     )
-    np.testing.assert_allclose(inflation[:, 0], [41 / 25, 1, 1], rtol=0.04)
+    np.testing.assert_allclose(inflation, [41 / 25, 1, 1], rtol=0.04)
 
 
 def test_warns_of_autocorrelation():

@@ -1,13 +1,14 @@
 """A sweep's cells, and what makes two of them the same.
 
 A key holds only the settings that differ from their defaults. So a default that is spelled out, or an
-option that a later release adds, leaves keys and seeds as they are.
+option that a later release adds, leaves keys and seeds as they are. Where a default has changed, a cell that
+spells out the old one still finds the result that was stored under its old key.
 """
 
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from typing import Any
 from gpu_cig.errors import InputError
 from gpu_cig.experiments.sweeps.config import Config, Values
 from gpu_cig.experiments.sweeps.files import DataFile, read_truth
-from gpu_cig.experiments.sweeps.settings import AUTO, MACHINE, SELECTION, TABLE_OF, default_of
+from gpu_cig.experiments.sweeps.settings import AUTO, FIRST_DEFAULTS, MACHINE, SELECTION, TABLE_OF, default_of
 
 
 def _digest(*parts: Any) -> str:
@@ -36,7 +37,13 @@ class Point:
     def changed(self, table: str, without: Iterable[str] = ()) -> Values:
         """The settings of one table that differ from their defaults."""
         names = {name for name in self.values if TABLE_OF[name] == table} - set(without)
-        return {name: self[name] for name in sorted(names) if self[name] != default_of(name)}
+        # The published rule's defaults have never changed.
+        same = FIRST_DEFAULTS.items() if self["rho_min"] is not None else ()
+        return {
+            name: self[name]
+            for name in sorted(names)
+            if self[name] != default_of(name) and (name, self[name]) not in same
+        }
 
     @cached_property
     def data_identity(self) -> Values:
@@ -67,6 +74,16 @@ class Cell:
     @property
     def key(self) -> str:
         return f"{self.point.key}-{self.replicate}"
+
+    @property
+    def in_version_1(self) -> "Cell":
+        """The cell whose keys this one had in a folder of version 1."""
+        values = {
+            name: value
+            for name, value in self.point.values.items()
+            if (name, value) not in FIRST_DEFAULTS.items()
+        }
+        return replace(self, point=replace(self.point, values=values))
 
     @property
     def search_key(self) -> str:

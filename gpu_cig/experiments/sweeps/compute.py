@@ -116,7 +116,7 @@ def _checkpoint(cell: Cell, d: int, store: Store) -> Iterator[Values]:
         yield {}
         return
     store.scratch.mkdir(parents=True, exist_ok=True)
-    path = store.scratch / f"{cell.search_key}.npz"
+    path = store.scratch / f"{cell.in_version_1.search_key}.npz"
     try:
         yield {"checkpoint": path}
     except InputError as error:
@@ -134,6 +134,7 @@ def _describe(graph: Graph, truth: list[tuple[int, int]] | None, seconds: float)
         "samples": sum(graph.block_lengths),
         "blocks": len(graph.block_lengths),
         "seconds": seconds,
+        "selection": f"calibrated {settings['calibration']}" if settings["rho_min"] is None else "published",
     }
     environment = {
         "device": _device_name(settings["device"]),

@@ -58,6 +58,8 @@ TABLE_OF = {name: table for table, group in GROUPS.items() for name in group.key
 MACHINE = ("device", "memory_limit", "checkpoint_seconds", "progress")
 # Cells that differ only in these share a search.
 SELECTION = ("rho_min", "fdr", "rule", "min_strength")
+# The defaults of version 1 that the calibrated rule has left.
+FIRST_DEFAULTS = {"s_max": 3}
 _REFUSED = {
     "checkpoint": "A sweep keeps its own checkpoints, in its folder.",
     "distributed": "A sweep shares out whole searches: use --workers or --slurm.",

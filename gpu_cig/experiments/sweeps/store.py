@@ -12,7 +12,7 @@ from gpu_cig.io.atomic import write_text
 
 Record = dict[str, Any]
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "gpu_cig sweep cell"
 
 
@@ -32,29 +32,38 @@ class Store:
     def graph_path(self, cell: Cell) -> Path:
         return self.folder / "graphs" / f"{cell.key}.npz"
 
-    def _path(self, cell: Cell) -> Path:
-        return self.folder / "cells" / f"{cell.key}.json"
+    def _path(self, key: str) -> Path:
+        return self.folder / "cells" / f"{key}.json"
 
     def write(self, cell: Cell, record: Record) -> None:
         header = {"format": _FORMAT, "version": VERSION}
         identity = {"settings": cell.point.values, "replicate": cell.replicate, "data_seed": cell.seed}
-        self._path(cell).parent.mkdir(parents=True, exist_ok=True)
-        write_text(self._path(cell), json.dumps(header | identity | record) + "\n")
+        self._path(cell.key).parent.mkdir(parents=True, exist_ok=True)
+        write_text(self._path(cell.key), json.dumps(header | identity | record) + "\n")
 
     def read(self, cell: Cell) -> Record | None:
         """None if the cell has not run. A damaged record counts as none, and so is made again."""
+        record = self._read(cell.key)
+        if record is None and (first_key := cell.in_version_1.key) != cell.key:
+            first = self._read(first_key)
+            record = first if first and (first["version"], first["status"]) == (1, "done") else None
+        if record and record["version"] == 1 and record["status"] == "done":
+            record["measures"]["selection"] = "calibrated 1" if cell.point["rho_min"] is None else "published"
+        return record
+
+    def _read(self, key: str) -> Record | None:
         try:
-            record = json.loads(self._path(cell).read_bytes())
+            record = json.loads(self._path(key).read_bytes())
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
         if not isinstance(record, dict) or record.get("format") != _FORMAT:
             return None
         if record.get("version") not in range(1, VERSION + 1):
             raise InputError(
-                f"{self._path(cell)} has format version {record.get('version')}, but this gpu_cig reads up to "
+                f"{self._path(key)} has format version {record.get('version')}, but this gpu_cig reads up to "
                 f"version {VERSION}. Upgrade gpu_cig."
             )
-        return record if record.get("status") in ("done", "failed") else None
+        return record | {"key": key} if record.get("status") in ("done", "failed") else None
 
     def unfinished(self, cells: Iterable[Cell]) -> list[Cell]:
         return [cell for cell in cells if (self.read(cell) or {}).get("status") != "done"]
@@ -66,4 +75,4 @@ class Store:
 
     def forget(self, cells: Iterable[Cell]) -> None:
         for cell in cells:
-            self._path(cell).unlink(missing_ok=True)
+            self._path(cell.key).unlink(missing_ok=True)

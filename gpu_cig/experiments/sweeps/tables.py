@@ -14,7 +14,7 @@ from gpu_cig.experiments.sweeps.store import Record
 _SHARES = ("precision", "recall", "f1", "false_discovery_rate")
 _EVENTS = ("exact_recovery", "exact_neighborhoods")
 _SUMMARISED = (*_SHARES, *_EVENTS, "edges", "seconds")
-_MEASURES = (*_SHARES, *_EVENTS, "edges", "exact_search", "samples", "blocks", "seconds")
+_MEASURES = (*_SHARES, *_EVENTS, "edges", "exact_search", "samples", "blocks", "seconds", "selection")
 _CONFIDENCE = 0.95
 
 
@@ -32,7 +32,12 @@ def results_table(config: Config, records: dict[Cell, Record]) -> pd.DataFrame:
     names = [name for name in config.named if name not in MACHINE]
     rows = [
         {name: shown(cell.point, name) for name in names}
-        | {"replicate": cell.replicate, "data_seed": cell.seed, "cell": cell.key, "status": record["status"]}
+        | {
+            "replicate": cell.replicate,
+            "data_seed": cell.seed,
+            "cell": record.get("key", cell.key),
+            "status": record["status"],
+        }
         | record.get("measures", {})
         | {"warnings": " ".join(record.get("warnings", ())), "error": record.get("error")}
         for cell, record in records.items()
@@ -59,7 +64,8 @@ def _summarise(records: list[Record]) -> Values:
         values = np.array([measures[name] for measures in done if name in measures], dtype=float)
         row[name] = values.mean() if len(values) else np.nan
         row[f"{name}_low"], row[f"{name}_high"] = interval(name, values)
-    return row
+    # A folder that two releases have filled may mix editions of the calibrated rule.
+    return row | {"selection": ", ".join(sorted({measures["selection"] for measures in done}))}
 
 
 def interval(name: str, values: np.ndarray) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from gpu_cig.experiments import compare_edges, simulate
 from gpu_cig.experiments.sweeps import compute
 from gpu_cig.experiments.sweeps.cells import make_cells
 from gpu_cig.experiments.sweeps.config import load_config
-from gpu_cig.experiments.sweeps.settings import default_of
+from gpu_cig.experiments.sweeps.settings import FIRST_DEFAULTS, default_of
 from gpu_cig.experiments.sweeps.store import Store
 from gpu_cig.experiments.sweeps.tables import interval
 
@@ -157,19 +157,41 @@ def test_intervals():
     assert np.isnan(interval("f1", np.array([0.9]))).all()
 
 
-def test_a_folder_of_version_1_still_resumes(sweep, searches):
+@pytest.mark.parametrize("flags", [[], ["--set", "method.s_max=3"]])
+def test_a_folder_of_version_1_still_resumes(sweep, searches, flags):
     shutil.copytree(STORED, sweep.folder, dirs_exist_ok=True)
-    results = sweep.run(out=".")
+    results = sweep.run(*flags, out=".")
     assert not searches
+    assert results.selection.tolist() == ["calibrated 1", "published"]
     stored = pd.read_csv(STORED / "results.csv").drop(columns="seconds")
     pd.testing.assert_frame_equal(results[stored.columns], stored)
+
+
+def test_a_folder_of_version_2_still_resumes(sweep, searches):
+    shutil.copytree(STORED.with_name("stored_v2"), sweep.folder, dirs_exist_ok=True)
+    stored = sweep.results(".")
+    pd.testing.assert_frame_equal(sweep.run(out=".")[stored.columns], stored)
+    assert not searches
+
+
+def test_new_cells_beside_old_ones_name_their_rule(sweep):
+    shutil.copytree(STORED, sweep.folder, dirs_exist_ok=True)
+    results = sweep.run("--set", "replicates=2", out=".")
+    assert results.selection.tolist() == ["calibrated 1", "calibrated 2", "published", "published"]
+    assert pd.read_csv(sweep.folder / "summary.csv").selection[0] == "calibrated 1, calibrated 2"
+
+
+def test_a_cap_of_3_does_not_take_the_result_of_no_cap(sweep):
+    sweep.config.write_text("[simulation]\ngraph = 'hub'\nd = 20\n")
+    assert sweep.run().edges[0] > 15
+    assert sweep.run("--set", "method.s_max=3").edges[0] == 3
 
 
 def test_defaults_are_those_of_version_1():
     """Keys leave defaults out. If one changed, old results would pass for those of the new value."""
     config = json.loads((STORED / "sweep.json").read_text())["config"]
     for name, value in (config["simulation"] | config["method"]).items():
-        assert default_of(name) == value, name
+        assert value == default_of(name) or value == FIRST_DEFAULTS[name], name
 
 
 def test_a_later_format_is_refused(sweep):
