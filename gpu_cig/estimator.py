@@ -9,7 +9,7 @@ from gpu_cig.learn import learn_graph
 from gpu_cig.options import Options
 from gpu_cig.precision.likelihood import cross_fitted_likelihood
 from gpu_cig.signals.blocks import block_values
-from gpu_cig.signals.series import as_series
+from gpu_cig.signals.inputs import as_series
 
 if TYPE_CHECKING:
     from sklearn import base
@@ -24,8 +24,8 @@ __all__ = ["GraphEstimator"]
 class GraphEstimator(base.BaseEstimator):
     """Learn a conditional independence graph. The parameters are those of `gpu_cig.learn_graph`.
 
-    Rows are in time order, so cross-validate without shuffling. Transforms belong in earlier steps of a
-    pipeline.
+    Rows are in time order, so cross-validate without shuffling. `mend=False` turns the automatic steps off.
+    Other transforms belong in earlier steps of a pipeline.
 
     Attributes:
         graph_: The `gpu_cig.Graph`.
@@ -43,6 +43,7 @@ class GraphEstimator(base.BaseEstimator):
         rule: str = Options.rule,
         block_length: int | None = None,
         center: bool = Options.center,
+        mend: bool = True,
         search: str = Options.search,
         engine: str = Options.engine,
         device: str = Options.device,
@@ -55,6 +56,7 @@ class GraphEstimator(base.BaseEstimator):
         self.rule = rule
         self.block_length = block_length
         self.center = center
+        self.mend = mend
         self.search = search
         self.engine = engine
         self.device = device
@@ -64,7 +66,11 @@ class GraphEstimator(base.BaseEstimator):
         """Learn from X (N, d). `blocks` may label each row's block; `y` is ignored."""
         samples = self._checked(X, reset=True)
         names = getattr(self, "feature_names_in_", None)
-        self.graph_ = learn_graph(samples, blocks=blocks, names=names, progress=False, **self.get_params())
+        options = self.get_params()
+        transform = None if options.pop("mend") else "none"
+        self.graph_ = learn_graph(
+            samples, blocks=blocks, names=names, transform=transform, progress=False, **options
+        )
         return self
 
     def score(self, X: Any, y: Any = None, blocks: Any = None) -> float:

@@ -37,6 +37,7 @@ class Graph:
         edges: The sorted pairs (i, j), with i < j.
         neighborhoods: Each node's own choice of neighbours, before the AND or OR rule joins them.
         block_labels: Each block's label.
+        notes: What was done to the data, such as each automatic step, in plain words.
         warnings: Every doubt about the data and this selection, in plain words.
     """
 
@@ -65,6 +66,7 @@ class Graph:
         self.edges: list[tuple[int, int]] = [(i, j) for i, j in moments.pairs[self._is_edge].tolist()]
         self.neighborhoods: list[tuple[int, ...]] = [tuple(sorted(each)) for each in neighbors]
         self.block_labels: list[str] = list(result.block_labels)
+        self.notes: list[str] = list(result.notes)
         self.warnings: list[str] = [*result.doubts, *[_OTHER_CRITERION] * self._searched_otherwise]
         if settings["rho_min"] is not None or settings["calibration"] == 1:
             degrees = np.array([len(each) for each in neighbors])[table.searched]

@@ -10,8 +10,8 @@ from gpu_cig import __version__
 from gpu_cig.errors import InputError, format_count, warn
 from gpu_cig.graph import Graph
 from gpu_cig.growth.grow import grow
-from gpu_cig.options import Options
-from gpu_cig.search.checkpoint import Checkpoint
+from gpu_cig.options import Options, names_columns
+from gpu_cig.search.checkpoint import Checkpoint, first_release_identity
 from gpu_cig.search.devices import current
 from gpu_cig.search.run import find_best_sets, make_job
 from gpu_cig.search.strategy import Strategy, choose_strategy
@@ -36,6 +36,7 @@ def learn_graph(
     blocks: Any = None,
     center: bool = Options.center,
     transform: str | Sequence[str] | None = None,
+    confounds: Any = None,
     missing: str = Options.missing,
     nodes: Sequence[int | str] | None = None,
     names: Sequence[str] | None = None,
@@ -56,7 +57,8 @@ def learn_graph(
 
     Args:
         data: An (N, d) array, tensor or DataFrame with one row for each time; a (B, L, d) array of
-            blocks; or a list of (L_b, d) recordings.
+            blocks; or a list of (L_b, d) recordings. Also polars, Arrow and xarray objects, MNE's Raw and
+            Epochs, and `gpu_cig.Covariances`.
         s_max: The most neighbours that a node may have, and the size up to which sets are searched.
             By default that size is 3, and only the published rule stops there.
         rho_min: If given, the published rule: minimise the mean of V_b(r|T), plus `rho_min` for each
@@ -69,9 +71,12 @@ def learn_graph(
             By default it is chosen from the data, unless the data comes in blocks.
         blocks: One label for each row of an (N, d) table, such as its subject or condition.
         center: Whether to subtract each block's mean.
-        transform: A name or a list, applied in order: "log", "difference", "rank", "thin", and last
-            "fourier" or "cosine". Some take a number, as in "difference:24".
-        missing: "error", or "drop" to leave out rows that have a NaN.
+        transform: By default the calibrated rule mends what the data calls for (flat stretches, outliers,
+            skew, dependence in time, heavy tails) and says so in `Graph.notes`. "none" takes no step. Names
+            take just those steps, in order: "auto" for the default ones, "log", "clr", "difference", "rank",
+            "thin", "factors", "reference", and last "fourier" or "cosine". Some take a number: "difference:24".
+        confounds: What to regress out: columns by name, an (N, k) table, or one table for each recording.
+        missing: "error", "drop" to leave out rows that have a NaN, or "impute" to draw those cells from a model.
         nodes: Search only these nodes' neighbourhoods, given by position or name.
         names: The columns' names, for data that has none.
         search: "exact" tries every set. "local" is approximate, for wide data. "auto" is exact up to
@@ -93,7 +98,8 @@ def learn_graph(
     team = Team(options.distributed)
     logarithmic = options.rho_min is None
 
-    prepared = prepare(data, blocks, names, options)
+    saved = team.on_leader(lambda: first_release_identity(options.checkpoint))
+    prepared = prepare(data, blocks, names, options, saved)
     strategy = choose_strategy(prepared, options)
     strategy.check(team.size)
     settings = _settings(prepared, strategy, options)
@@ -108,9 +114,11 @@ def learn_graph(
         doubts = prepared.doubts + exact_dependences(
             table, names, int((blocks.freedom - prepared.s_max).sum())
         )
-        if logarithmic:
+        if prepared.noise:
             resources = strategy.working_bytes, team, options.progress
-            growth = grow(problem, blocks, table.sets, residuals, table.searched, cap, *resources)
+            growth = grow(
+                problem, blocks, prepared.noise, table.sets, residuals, table.searched, cap, *resources
+            )
             pairs, tests = assess_pairs(growth, table.sets, table.searched, cap)
             doubts += cut_short(pairs, tests, table.searched, names, cap, growth.room)
         else:
@@ -122,7 +130,9 @@ def learn_graph(
             f"An exact search has {format_count(strategy.size.evaluations)} evaluations here, so local search "
             'was used, which can miss a best set. search="exact" (--search exact) insists on all.'
         )
-    graph = Graph(Result(names, blocks.labels, settings, doubts, table, moments, tests))
+    graph = Graph(
+        Result(names, blocks.labels, settings, doubts, prepared.series.notes, table, moments, tests)
+    )
     for doubt in graph.warnings if team.rank == 0 else ():
         warn(doubt)
     return graph
@@ -139,6 +149,7 @@ def _settings(prepared: Prepared, strategy: Strategy, options: Options) -> dict[
         "block_length": prepared.block_length,
         "center": options.center,
         "transform": prepared.transform,
+        "confounds": list(options.confounds) if names_columns(options.confounds) else None,
         "missing": options.missing,
         "nodes": None if options.nodes is None else prepared.nodes.tolist(),
         "search": "exact" if strategy.engine else "local",

@@ -11,9 +11,22 @@ from gpu_cig.schema import Settings, boolean, items, number, one_of, option, who
 
 DEFAULT_DEPTH = 3
 ENGINES = ("cholesky", "prefix", "numba", "triton")
-TRANSFORMS = ("log", "difference", "rank", "thin", "fourier", "cosine")
+_AUTOMATIC_STEPS = ("flats", "outliers", "jumps", "unskew", "whiten", "transients", "rescale", "normalize")
+_OTHER_STEPS = (
+    "log",
+    "clr",
+    "difference",
+    "rank",
+    "thin",
+    "confounds",
+    "factors",
+    "reference",
+    "fourier",
+    "cosine",
+)
+TRANSFORMS = ("none", "auto", *_AUTOMATIC_STEPS, *_OTHER_STEPS)
 # The least value of the number after a colon, for the transforms that take one.
-_LEAST_ARGUMENT = {"log": 0, "difference": 1, "thin": 1, "cosine": 8}
+_LEAST_ARGUMENT = {"log": 0, "difference": 1, "thin": 1, "cosine": 8, "factors": 0}
 
 
 def _transforms(value: Any) -> tuple[str, ...]:
@@ -28,7 +41,27 @@ def _transforms(value: Any) -> tuple[str, ...]:
             raise InputError(f"In {step!r}, give a whole number of at least {_LEAST_ARGUMENT[name]}.")
         if name in ("fourier", "cosine") and position < len(steps):
             raise InputError(f"The transform {name!r} must come last: its output is no longer a time series.")
+        if name == "none" and len(steps) > 1:
+            raise InputError(
+                "The transform 'none' stands alone. Naming any steps turns the others off already."
+            )
     return steps
+
+
+def _confounds(value: Any) -> Any:
+    """Names or positions become a tuple. Tables are checked against the data later."""
+    is_text = (
+        getattr(getattr(value, "dtype", None), "kind", "") in ("O", "U") and getattr(value, "ndim", 0) == 1
+    )
+    is_list = isinstance(value, list | tuple) and all(
+        isinstance(item, str | numbers.Integral) for item in value
+    )
+    return items(value) if is_text or is_list or isinstance(value, str | numbers.Number) else value
+
+
+def names_columns(confounds: Any) -> bool:
+    """Whether checked `confounds` are columns of the data, rather than values."""
+    return isinstance(confounds, tuple) and all(isinstance(item, str | int) for item in confounds)
 
 
 def _size_in_bytes(value: Any) -> int:
@@ -88,11 +121,19 @@ class Options(Settings):
     transform: tuple[str, ...] | None = option(
         None,
         _transforms,
-        "applied in order: log[:OFFSET], difference[:LAG], rank, thin[:STEP], fourier, cosine[:WINDOW]",
+        "none, or steps in order: log[:OFFSET], clr, difference[:LAG], rank, thin[:STEP], factors[:K], reference, "
+        f"fourier, cosine[:WINDOW], or auto ({', '.join(_AUTOMATIC_STEPS)}, each where needed); "
+        "default: auto, or none with rho_min",
         "NAME,...",
     )
+    confounds: Any = option(
+        None, _confounds, "columns to regress out of the others, which are then no nodes", "NAME,..."
+    )
     missing: str = option(
-        "error", one_of("error", "drop"), "stop at a missing value, or leave its row out", "error|drop"
+        "error",
+        one_of("error", "drop", "impute"),
+        "stop at a missing value, leave its row out, or draw it from a model",
+        "error|drop|impute",
     )
     nodes: tuple[str | int, ...] | None = option(
         None, items, "search only these nodes' neighbourhoods: names, or positions from 0", "NODE,..."

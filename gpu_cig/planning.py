@@ -18,8 +18,8 @@ from gpu_cig.search.problem import Problem
 from gpu_cig.search.run import make_job
 from gpu_cig.search.strategy import Size, Strategy, choose_strategy, strategy_for_size
 from gpu_cig.search.table import Table
-from gpu_cig.signals.autocorrelation import estimate_autocorrelation
 from gpu_cig.signals.blocks import Blocks
+from gpu_cig.signals.pair_noise import PairNoise
 from gpu_cig.signals.prepare import prepare
 
 _SAMPLES, _SAMPLE_SECONDS = 5, 0.4
@@ -46,12 +46,14 @@ def plan_for_data(data: Any, blocks: Any, names: Sequence[str] | None, options: 
         job = make_job(prepared.blocks, prepared.targets, options.rho_min is None, strategy)
         wait_for(strategy.device)
         seconds = perf_counter() - began + predict_seconds(job, strategy.working_bytes)
-        if options.rho_min is not None or options.s_max == 0:
+        if prepared.noise is None or options.s_max == 0:
             return Plan(strategy, seconds)
         problem = job.problem
         del job
         return Plan(
-            strategy, seconds, predict_growth_seconds(problem, prepared.blocks, strategy.working_bytes)
+            strategy,
+            seconds,
+            predict_growth_seconds(problem, prepared.blocks, prepared.noise, strategy.working_bytes),
         )
 
 
@@ -94,13 +96,13 @@ def predict_seconds(job: Job, memory_bytes: int) -> float:
     return total
 
 
-def predict_growth_seconds(problem: Problem, blocks: Blocks, memory_bytes: int) -> float:
+def predict_growth_seconds(problem: Problem, blocks: Blocks, noise: PairNoise, memory_bytes: int) -> float:
     """Time a scan and a weighing of some nodes, each with as many neighbours as the table allows."""
     d, nodes = problem.d, problem.targets[:_SAMPLE_NODES].cpu().numpy()
     if len(nodes) == 0:
         return 0.0
     began = perf_counter()
-    candidates = Candidates(problem, blocks, estimate_autocorrelation(blocks), np.ones(d, dtype=bool))
+    candidates = Candidates(problem, blocks, noise, np.ones(d, dtype=bool))
     scan = Scan(problem, blocks.freedom)
     ready = perf_counter()
     others = (nodes[:, None] + np.arange(1, problem.s_max + 1)) % d

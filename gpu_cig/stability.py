@@ -84,9 +84,15 @@ class Resampler:
         prepared = prepare(data, labels, names, options)
         self.resampling = resampling
         self._options = options
-        self._blocks = block_values(prepared.series, prepared.block_length)
-        lengths = np.array([len(block) for block in self._blocks])
+        if not prepared.series.in_time_order:
+            raise InputError("Covariances have no rows to resample. Stability needs the samples.")
         needed = samples_needed(prepared.s_max, prepared.blocks.centered)
+        blocks = (
+            block[~np.isnan(block).all(axis=1)]
+            for block in block_values(prepared.series, prepared.block_length)
+        )
+        self._blocks = [block for block in blocks if len(block) >= needed]
+        lengths = np.array([len(block) for block in self._blocks])
         self._kept = np.maximum((resampling.fraction * lengths).astype(int), needed)
         if (self._kept >= lengths).all():
             raise InputError(
@@ -96,7 +102,9 @@ class Resampler:
         self._arguments: dict[str, Any] = asdict(options) | {
             "names": prepared.series.names,
             "center": prepared.blocks.centered,
-            "transform": None,
+            "transform": "none",
+            "confounds": None,
+            "missing": "impute",
             "block_length": None,
             "checkpoint": None,
             "progress": False,

@@ -133,6 +133,7 @@ def test_a_graph_of_version_2_opens():
     assert [list(edge) for edge in graph.edges] == expected["edges"]
     assert (graph.grown, len(graph.reselect(fdr=0.5).edges)) == (expected["grown"], expected["edges_at_half"])
     np.testing.assert_allclose(graph.edge_table().log10_p, expected["log10_p"])
+    assert graph.notes == expected["notes"] != []
 
 
 @pytest.mark.parametrize("search", ["exact", "local"])

@@ -189,7 +189,7 @@ def with_cell(data, value):
         (np.corrcoef(TRUTH.data.T).astype(np.float32)[None], {}, "covariance or correlation matrix"),
         (TRUTH.data, {"block_length": 1}, "Block 0 has 1 sample, .* at least 5"),
         (TRUTH.data[:, None], {"center": False}, "Block 0 has 1 sample, .* at least 4"),
-        ([TRUTH.data, TRUTH.data[:4]], {}, "Block 1 has 4 samples"),
+        ([TRUTH.data[:5], *[TRUTH.data[:4]] * 2], {}, "Block 1 has 4 samples"),
         (TRUTH.data[:1], {}, "Block 0 has 1 sample"),
         ([TRUTH.data, TRUTH.data[:, :5]], {}, "Block 1 has 5 columns"),
         (np.ones((50, 3)), {}, "Every column is constant"),

@@ -12,7 +12,7 @@ _PROCESS = {"process": "drifting", "d": 60, "n_blocks": 4, "length": 400}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", default=0, help="seed of the simulation (default: 0)")
     parser.add_argument("--out", metavar="DIR", help="write the edges, the graph and a report to this folder")
-    add_flags(parser, Options, "method", without=("nodes", "missing", "distributed"))
+    add_flags(parser, Options, "method", without=("nodes", "confounds", "missing", "distributed"))
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -35,11 +35,9 @@ def run(arguments: argparse.Namespace) -> int:
     request = read_request(arguments)
     if not request.files:
         raise InputError("Name a file to fit, or try: gpu-cig demo")
-    from gpu_cig.io.read import read_data
-
     with process_group(request.method) as (rank, method):
         folder = make_folder(arguments.out) if arguments.out and rank == 0 else None
-        dataset = read_data(request.files, **request.reading)
+        dataset = request.read()
         for note in dataset.notes if rank == 0 else ():
             say(note)
         graph, stability = _learn(dataset, method, arguments.stability)
@@ -48,6 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
     from gpu_cig.report.summary import describe
     from gpu_cig.report.tables import edge_table, to_csv, without_blocks
 
+    for note in graph.notes:
+        say(note)
     say(describe(graph))
     if folder:
         from gpu_cig.report.output import write_output

@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpu_cig.cli.flags import add_flags, given
 from gpu_cig.errors import InputError, suggestion
@@ -11,12 +11,20 @@ from gpu_cig.io.config import read_config
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.options import Options
 
+if TYPE_CHECKING:
+    from gpu_cig.io.read import Dataset
+
 
 @dataclass(frozen=True)
 class Request:
     files: list[str]
     reading: dict[str, Any]
     method: dict[str, Any]
+
+    def read(self) -> "Dataset":
+        from gpu_cig.io.read import read_data
+
+        return read_data(self.files, missing=self.method.get("missing", Options.missing), **self.reading)
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:

@@ -23,13 +23,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("Give either files or --shape B,L,D.")
     shape = _shape(arguments.shape) if arguments.shape else None
     options = Options(**request.method)
-    from gpu_cig.io.read import read_data
     from gpu_cig.planning import plan_for_data, plan_for_shape
 
     if shape:
         plan = plan_for_shape(*shape, options)
     else:
-        dataset = read_data(request.files, **request.reading)
+        dataset = request.read()
         for note in dataset.notes:
             say(note)
         plan = plan_for_data(dataset.data, dataset.blocks, dataset.names, options)

@@ -6,9 +6,8 @@ from gpu_cig.growth.evidence import Evidence, weigh
 from gpu_cig.growth.lists import Lists, extended
 from gpu_cig.growth.regression import LEAST_VARIANCE, view_pairs
 from gpu_cig.search.problem import Problem
-from gpu_cig.signals.autocorrelation import Autocorrelation
 from gpu_cig.signals.blocks import Blocks
-from gpu_cig.signals.volatility import Volatility
+from gpu_cig.signals.pair_noise import PairNoise
 
 _STEP_NUMBERS = 2**15
 
@@ -16,11 +15,9 @@ _STEP_NUMBERS = 2**15
 class Candidates:
     """Arrays have a row for each pair. Pairs are only ever appended."""
 
-    def __init__(
-        self, problem: Problem, blocks: Blocks, autocorrelation: Autocorrelation, searched: np.ndarray
-    ) -> None:
+    def __init__(self, problem: Problem, blocks: Blocks, noise: PairNoise, searched: np.ndarray) -> None:
         self._problem, self._blocks, self._searched = problem, blocks, searched
-        self._dependences = autocorrelation, Volatility(blocks)
+        self._noise = noise
         self.pairs = np.zeros((0, 2), dtype=int)  # i < j
         self.held = np.zeros((0, 2), dtype=bool)  # whether each end is conditioned on the other
         self.partials = np.zeros((0, problem.n_blocks), blocks.samples.dtype)  # the mean of the two views
@@ -35,7 +32,7 @@ class Candidates:
         d = self._problem.d
         keys = np.setdiff1d(np.sort(ends, axis=1) @ [d, 1], self.pairs @ [d, 1])
         pairs = np.stack(np.divmod(keys, d), axis=1)
-        inflation = np.prod([each.inflation(*pairs.T) for each in self._dependences], axis=0)
+        inflation = self._noise.inflation(*pairs.T)
         self.pairs = np.concatenate([self.pairs, pairs])
         self._inflation = np.concatenate([self._inflation, inflation])
         self._stale = np.concatenate([self._stale, self._searched[pairs]])
@@ -64,19 +61,27 @@ class Candidates:
             self._views[rows[at], sides[at], blocks] = np.where(sides[at, None], partials.conj(), partials)
             self._variances[rows[at], sides[at], blocks] = variances
         rows = np.flatnonzero(self._stale[:, 0] | self._stale[:, 1])
+        # Given a neighbour that was not measured, a node cannot be told from that neighbour's neighbours.
+        blind = np.zeros(self._blocks.absent.T.shape, dtype=bool)
+        if self._blocks.absent.any():
+            np.logical_or.at(
+                blind, self.pairs[self.held], self._blocks.absent.T[self.pairs[:, ::-1][self.held]]
+            )
         for start in range(0, len(rows), step := max(1, _STEP_NUMBERS // self._problem.n_blocks)):
-            self._weigh(rows[start : start + step], neighbors.sizes)
+            self._weigh(rows[start : start + step], neighbors.sizes, blind)
         self._stale[:] = False
         steady, changing, counts = self._evidence.T
         return Evidence(steady, changing, counts.astype(int))
 
-    def _weigh(self, rows: np.ndarray, degrees: np.ndarray) -> None:
+    def _weigh(self, rows: np.ndarray, degrees: np.ndarray, blind: np.ndarray) -> None:
         pairs, views, variances = self.pairs[rows], self._views[rows], self._variances[rows]
         live = self._blocks.live.T
         freedom = self._blocks.freedom - 1 - (degrees[pairs] - self.held[rows])[..., None]
         usable = (freedom > 0) & (np.minimum(variances[..., 0], variances[..., 1]) > LEAST_VARIANCE)
-        usable &= (live[pairs[:, 0]] & live[pairs[:, 1]])[:, None]
+        usable &= (live[pairs[:, 0]] & live[pairs[:, 1]])[:, None] & ~blind[pairs]
         views *= usable
         self.partials[rows] = (views[:, 0] + views[:, 1]) / np.maximum(1, usable.sum(axis=1))
         effective = usable * freedom / self._inflation[rows, None, None]
-        self._evidence[rows] = np.transpose(weigh(views, variances, effective))
+        self._evidence[rows] = np.transpose(
+            weigh(views, variances, effective, self._noise.lumpiness(*pairs.T))
+        )

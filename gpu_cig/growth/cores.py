@@ -10,15 +10,13 @@ import numpy as np
 from scipy import special
 
 from gpu_cig.search.scoring import VANISHING
-from gpu_cig.signals.autocorrelation import Autocorrelation
 from gpu_cig.signals.blocks import Blocks
+from gpu_cig.signals.pair_noise import PairNoise
 
 _CHANCE_CORES = 0.05  # about how many nodes of a graph may owe their core to chance
 
 
-def find_cores(
-    blocks: Blocks, autocorrelation: Autocorrelation, sets: np.ndarray, residuals: np.ndarray
-) -> np.ndarray:
+def find_cores(blocks: Blocks, noise: PairNoise, sets: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """The cores (d, s), from the best `sets` (d, s + 1, s) and the `residuals` (d, s + 1, B) that they leave."""
     d, _, depth = sets.shape
     nodes, logs = np.arange(d), np.log(np.maximum(residuals, VANISHING))
@@ -26,7 +24,7 @@ def find_cores(
     # The likelihood-ratio statistic of each size against the empty set.
     statistics, sizes = [np.zeros(d)], np.zeros(d, dtype=int)
     for size in range(1, depth + 1):
-        inflation = autocorrelation.inflation(nodes.repeat(size), sets[:, size, :size].ravel())
+        inflation = noise.inflation(nodes.repeat(size), sets[:, size, :size].ravel())
         step = (logs[:, size - 1] - logs[:, size]) @ np.maximum(blocks.freedom - size - 0.5, 0.25)
         statistics.append(statistics[-1] + blocks.parts * step / inflation.reshape(d, size).mean(axis=1))
         beats = np.ones(d, dtype=bool)

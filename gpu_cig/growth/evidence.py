@@ -19,14 +19,20 @@ class Evidence(NamedTuple):
         return type(self)(*(part[rows] for part in self))
 
 
-def weigh(partials: np.ndarray, variances: np.ndarray, freedom: np.ndarray) -> Evidence:
+def weigh(
+    partials: np.ndarray, variances: np.ndarray, freedom: np.ndarray, lumpiness: np.ndarray
+) -> Evidence:
     """From each end's `partials` (P, 2, B), their degrees of `freedom`, and the `variances` (P, 2, B, 2).
 
     An end's view is conditioned on its own neighbours. The last axis of `variances` holds what those leave of
-    the end itself and of its partner. A view without freedom is left out.
+    the end itself and of its partner. A view without freedom is left out. `lumpiness` (P,) is the skewness
+    of the pair's products.
     """
     freedom = freedom * (freedom >= _LEAST_FREEDOM)
-    z = _combine(likelihood_roots(partials, freedom), variances, freedom > 0)
+    roots = likelihood_roots(partials, freedom)
+    if (lumpy := lumpiness > 0).any():
+        roots[lumpy] = _poisson_roots(partials[lumpy], freedom[lumpy], lumpiness[lumpy, None, None])
+    z = _combine(roots, variances, freedom > 0)
     samples = np.maximum(freedom[:, 0], freedom[:, 1])
     steady = np.abs((np.sqrt(samples) * z).sum(axis=1)) ** 2 / np.maximum(samples.sum(axis=1), 1e-300)
     return Evidence(steady, np.maximum(0, (np.abs(z) ** 2).sum(axis=1) - steady), (samples > 0).sum(axis=1))
@@ -37,6 +43,13 @@ def likelihood_roots(partials: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     weights = 2 * freedom if np.iscomplexobj(partials) else np.maximum(0, freedom - 0.5)
     squares = np.clip(np.abs(partials) ** 2, 1e-300, 1 - 1e-15)
     return partials * np.sqrt(-weights * np.log1p(-squares) / squares)
+
+
+def _poisson_roots(partials: np.ndarray, freedom: np.ndarray, lumpiness: np.ndarray) -> np.ndarray:
+    """Where both columns consist of rare events, their correlation counts a few coincidences. Its tail is then
+    that of a Poisson count with the same skewness, and far longer than the normal one."""
+    excess = np.maximum(np.abs(partials) * lumpiness, 1e-6)  # coincidences over those expected
+    return partials * np.sqrt(2 * freedom * ((1 + excess) * np.log1p(excess) - excess)) / excess
 
 
 def _combine(roots: np.ndarray, variances: np.ndarray, usable: np.ndarray) -> np.ndarray:

@@ -19,8 +19,8 @@ from gpu_cig.search.problem import Problem
 from gpu_cig.search.run import wants_progress
 from gpu_cig.search.scheduler import with_less_memory_if_needed
 from gpu_cig.search.team import Team
-from gpu_cig.signals.autocorrelation import estimate_autocorrelation
 from gpu_cig.signals.blocks import Blocks
+from gpu_cig.signals.pair_noise import PairNoise
 from gpu_cig.signals.zero_mean import without_centring
 
 
@@ -41,6 +41,7 @@ class Growth:
 def grow(
     problem: Problem,
     blocks: Blocks,
+    noise: PairNoise,
     sets: np.ndarray,
     residuals: np.ndarray,
     searched: np.ndarray,
@@ -53,14 +54,13 @@ def grow(
 
     A team shares the scans. Its leader alone decides, so that rounding cannot part the processes.
     """
-    autocorrelation = estimate_autocorrelation(blocks)
-    cores = find_cores(blocks, autocorrelation, sets, residuals)
+    cores = find_cores(blocks, noise, sets, residuals)
     if (uncentred := without_centring(blocks)) is not None:
         blocks, samples = uncentred, torch.from_numpy(uncentred.samples).to(problem.device)
         problem = replace(problem, samples=samples, correlations=None)
     room = max(problem.s_max, room_in(blocks))
-    varying = searched & blocks.live.any(axis=0)
-    candidates = Candidates(problem, blocks, autocorrelation, searched)
+    varying = searched & blocks.varying
+    candidates = Candidates(problem, blocks, noise, searched)
     candidates.add(as_pairs(np.flatnonzero(varying), sets[varying].reshape(varying.sum(), sets[0].size)))
     state = Neighborhoods(candidates, blocks, cores, searched, room if cap is None else min(cap, room))
     scan = Scan(problem, blocks.freedom)

@@ -10,6 +10,7 @@ from gpu_cig.signals.blocks import Blocks
 
 # A neighbour costs a sample in every block, and so this many units of log odds over the block length.
 _PRICE = 40.0
+_SAMPLES_FOR_A_VARIABLE = 8
 _HYSTERESIS = 1.0  # in log odds
 _MOST_ENTRIES = 2  # for a pair, so that rivals cannot take turns for ever
 _SPARE_SAMPLES = 3
@@ -19,6 +20,16 @@ def room_in(blocks: Blocks) -> int:
     """The most neighbours that the block of the median sample can be conditioned on."""
     ordered = np.sort(blocks.freedom)
     return int(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]) - _SPARE_SAMPLES
+
+
+def _conditioning_threshold(blocks: Blocks) -> float:
+    """The log odds from which a pair is conditioned on, which is not yet to call it an edge.
+
+    Short blocks raise it. Where samples are plentiful it falls below 0: a needless neighbour then costs next to
+    nothing, while a weak one that is left out makes other pairs look like edges.
+    """
+    plenty = blocks.freedom.sum() / (_SAMPLES_FOR_A_VARIABLE * len(blocks.samples))
+    return float(_PRICE / blocks.freedom.mean() - np.log(max(1, plenty)))
 
 
 class Neighborhoods:
@@ -32,7 +43,7 @@ class Neighborhoods:
         candidates.hold((cores[pairs] == pairs[:, ::-1, None]).any(axis=2))
         self._inside = candidates.held[:, 0] | candidates.held[:, 1]
         self._entries = self._inside.astype(int)
-        self._threshold = _PRICE / blocks.freedom.mean()
+        self._threshold = _conditioning_threshold(blocks)
         self.posterior = Posterior(
             Kinds(len(blocks.lengths), blocks.parts), searched, int(self._inside.sum())
         )
@@ -53,8 +64,9 @@ class Neighborhoods:
         )
         inside[drops], inside[adds] = False, True
         entries[adds] += 1
+        settled = candidates.held & (self.posterior.log_odds > 0)[:, None]
         held = inside[:, None] & self._searched[pairs]
-        held[inside] &= places_at_ends(pairs[inside], -margins[inside], candidates.held[inside]) < self._most
+        held[inside] &= places_at_ends(pairs[inside], -margins[inside], settled[inside]) < self._most
         changed = candidates.hold(held)
         return changed if len(drops) or len(adds) or changed.any() else None
 

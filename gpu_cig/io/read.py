@@ -17,9 +17,10 @@ from gpu_cig.io.matlab import read_matlab
 from gpu_cig.io.npy import read_npy, read_npz
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.parquet import read_parquet
-from gpu_cig.io.recording import Recording, matching, no_such_column, positions
+from gpu_cig.io.recording import Recording, in_order, matching, no_such_column, positions
 from gpu_cig.io.source import detect_format, locate, plain_file
 from gpu_cig.io.text import read_text
+from gpu_cig.options import Options
 
 PathLike = str | os.PathLike[str]
 Reader = Callable[[Path, ReadOptions, list[str]], Recording]
@@ -56,10 +57,11 @@ class Dataset:
     notes: list[str]
 
 
-def read_data(paths: PathLike | Sequence[PathLike], **options: Any) -> Dataset:
+def read_data(paths: PathLike | Sequence[PathLike], *, missing: str = "error", **options: Any) -> Dataset:
     """Read one recording, or several whose columns are matched by name.
 
     The formats are CSV and TSV, Parquet, Excel, .npy, .npz, .mat and EDF, each also gzipped.
+    Unless `missing` is "error", a column that some files lack is NaN there, as `learn_graph` then allows.
     `options` are the fields of `ReadOptions`. Any file that cannot be used raises `InputError`.
     """
     settings = ReadOptions.from_mapping(options)
@@ -73,6 +75,16 @@ def read_data(paths: PathLike | Sequence[PathLike], **options: Any) -> Dataset:
             files_by_note[note].append(file)
     _check_excluded(files, recordings, settings)
     first = recordings[0]
+    if Options(missing=missing).missing != "error" and all(each.named for each in recordings):
+        first = dataclasses.replace(
+            first, names=list(dict.fromkeys(name for each in recordings for name in each.names))
+        )
+        recordings = [
+            dataclasses.replace(each, data=in_order(each.data, each.names, first.names), names=first.names)
+            if len(each.names) < len(first.names)
+            else each
+            for each in recordings
+        ]
     arrays = [
         _align(file, recording, files[0], first) for file, recording in zip(files, recordings, strict=True)
     ]
@@ -154,9 +166,10 @@ def _align(file: str, recording: Recording, first_file: str, first: Recording) -
         ]
         raise InputError(
             f"{file}: Compared with {first_file}, it {' and '.join(differences)}. "
-            "Keep the columns that all files share with --columns or --exclude."
+            "Keep the columns that all files share with --columns or --exclude, or let "
+            "each count where it exists with --missing drop."
         )
-    return recording.data[..., [place[name] for name in first.names]]
+    return in_order(recording.data, recording.names, first.names)
 
 
 def _join(

@@ -26,6 +26,16 @@ def positions(count: int) -> list[str]:
     return [str(index) for index in range(count)]
 
 
+def in_order(data: np.ndarray, names: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
+    """The columns that are `wanted`, with NaN for those that the data lacks."""
+    place = {name: index for index, name in enumerate(names)}
+    ordered, lacking = (
+        data[..., [place.get(name, 0) for name in wanted]],
+        [name not in place for name in wanted],
+    )
+    return np.where(lacking, np.nan, ordered) if any(lacking) else ordered
+
+
 def matching(wanted: str | int, names: Sequence[str]) -> list[int]:
     """The columns that have this name or, if none has, that match it as a shell-style pattern."""
     wanted = clean_name(wanted)

@@ -28,7 +28,7 @@ def write_output(
         "version": _SETTINGS_VERSION,
         "settings": graph.settings,
         "inputs": inputs,
-        "notes": notes,
+        "notes": notes + graph.notes,
         "warnings": graph.warnings,
     }
     write_text(folder / "settings.json", json.dumps(record, indent=2, default=str) + "\n")

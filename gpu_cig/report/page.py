@@ -36,7 +36,8 @@ def render(graph: Graph, table: "pd.DataFrame", inputs: dict[str, Any], notes: l
         facts=_facts(graph),
         rule=_rule(graph.settings),
         warnings=_messages("Warnings", graph.warnings, "warnings") or "<p>The checks raised no warning.</p>",
-        notes=_messages("How the data was read", notes, "notes"),
+        notes=_messages("How the data was read", notes, "notes")
+        + _messages("What was done to the data", graph.notes, "notes"),
         edges=_edges(graph, table),
         settings=_settings(inputs | graph.settings),
         **draw_figures(graph),

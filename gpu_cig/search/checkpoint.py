@@ -36,7 +36,7 @@ class Checkpoint:
         saved = header["identity"]
         differences = [
             f"other {key}"
-            if key in ("data", "blocks", "nodes")
+            if key in ("data", "blocks", "nodes", "confounds")
             else f"{key}={saved.get(key)!r}, not {value!r}"
             for key, value in self.identity.items()
             if saved.get(key) != value
@@ -56,6 +56,15 @@ class Checkpoint:
 
     def _write(self, done: int, arrays: Arrays) -> None:
         write_archive(self.path, "checkpoint", VERSION, {"identity": self.identity, "done": done}, arrays)
+
+
+def first_release_identity(path: str | None) -> dict[str, Any] | None:
+    """The identity of a checkpoint from before the automatic steps. Opening it reports anything else."""
+    try:
+        identity = read_archive(path, "checkpoint", VERSION)[0].get("identity") if path else None
+    except InputError:
+        return None
+    return identity if isinstance(identity, dict) and identity.get("preparation") is None else None
 
 
 @contextmanager

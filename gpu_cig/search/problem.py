@@ -33,7 +33,7 @@ class Problem:
     def from_blocks(
         cls, blocks: Blocks, targets: np.ndarray, s_max: int, logarithmic: bool, device: torch.device
     ) -> Self:
-        weights = blocks.lengths / blocks.lengths.sum()
+        weights = blocks.counts / blocks.counts.sum()
         largest = np.nan_to_num(blocks.log_variances.max(axis=0), neginf=0)
         shares = weights[:, None] * np.exp(blocks.log_variances - largest)
         shares /= np.maximum(shares.sum(axis=0), np.finfo(float).tiny)

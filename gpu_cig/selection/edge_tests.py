@@ -20,7 +20,11 @@ def assess_pairs(
     log_p = np.zeros(len(pairs))
     log_p[plausible] = log_p_values(growth.evidence.take(plausible), growth.kinds)
     most = growth.room if cap is None else min(cap, growth.room)
-    candidate = (places_at_ends(pairs, -log_odds, growth.held) < most) & searched[pairs] & plausible[:, None]
+    candidate = (
+        (places_at_ends(pairs, -log_odds, growth.held & (log_odds > 0)[:, None]) < most)
+        & searched[pairs]
+        & plausible[:, None]
+    )
     rows = np.flatnonzero(in_table | plausible)
     rows = rows[np.argsort(pairs[rows] @ [len(sets), 1])]
     columns = log_p, growth.partials, candidate, growth.log_weights, log_odds

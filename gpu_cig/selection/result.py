@@ -20,6 +20,7 @@ class Result:
     block_labels: list[str]
     settings: dict[str, Any]  # the options as they were resolved, and the versions that ran
     doubts: list[str]  # those that hold for any selection
+    notes: list[str]  # what was done to the data
     table: SetTable
     moments: Moments
     tests: EdgeTests | None  # None after a search by the variance criterion
@@ -61,7 +62,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
 def _upgrade_from_version_1(header: dict[str, Any], arrays: Arrays) -> None:
     """Its calibrated rule had a cap and no prior. Equal weights and sure odds select just as it did."""
-    settings = header["settings"]
-    settings |= {"cap": settings["s_max"], "min_strength": 0.0, "calibration": 1}
+    settings, header["notes"] = header["settings"], []
+    settings |= {"cap": settings["s_max"], "min_strength": 0.0, "confounds": None, "calibration": 1}
     if (log_p := arrays.get("tests.log_p")) is not None:
         arrays |= {"tests.log_weights": np.zeros_like(log_p), "tests.log_odds": np.full_like(log_p, np.inf)}

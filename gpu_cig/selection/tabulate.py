@@ -50,11 +50,11 @@ def tabulate(
 def _scores(blocks: Blocks, nodes: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     live, scales = blocks.live.T[:, None], blocks.log_variances.T[:, None]
     largest = np.nan_to_num(scales.max(axis=2), neginf=0)
-    shares = np.exp(scales - largest[..., None]) * blocks.lengths / blocks.lengths.sum()
+    shares = np.exp(scales - largest[..., None]) * blocks.counts / blocks.counts.sum()
     variances = (shares * residuals).sum(axis=2)
     with np.errstate(divide="ignore"):
         log_variances = np.log(variances * (variances > VANISHING * variances[:, :1])) + largest
-    likelihoods = np.where(live, scales + np.log(np.maximum(residuals, VANISHING)), 0) @ blocks.lengths
+    likelihoods = np.where(live, scales + np.log(np.maximum(residuals, VANISHING)), 0) @ blocks.counts
     unsearched = np.setdiff1d(np.arange(len(residuals)), nodes)
     log_variances[unsearched] = likelihoods[unsearched] = np.nan
     return log_variances, likelihoods
@@ -69,4 +69,4 @@ def pairs_in(table: SetTable, targets: np.ndarray) -> np.ndarray:
 
 def moments_on(problem: Problem, blocks: Blocks, pairs: np.ndarray) -> Moments:
     correlations, _ = given_others(problem, pairs, pairs[:, :0])
-    return Moments(pairs, correlations, blocks.log_variances, blocks.lengths)
+    return Moments(pairs, correlations, blocks.log_variances, blocks.counts)

@@ -12,8 +12,8 @@ _WIDEST_REACH = 32
 _NOISE_FLOOR = 1e-10
 
 
-def positive_frequencies(stretches: list[np.ndarray]) -> np.ndarray:
-    """The DFT of each stretch (rows, d), merged in order of frequency.
+def positive_frequencies(stretches: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The DFT of each stretch (rows, d), merged in order of frequency, and those frequencies.
 
     The frequencies 0 and 1/2 are left out, because their coefficients are real.
     """
@@ -22,7 +22,8 @@ def positive_frequencies(stretches: list[np.ndarray]) -> np.ndarray:
         bins = np.arange(1, (len(values) + 1) // 2)
         spectra.append(fft.rfft(values, axis=0, norm="ortho")[bins])
         frequencies.append(bins / len(values))
-    return np.concatenate(spectra)[np.argsort(np.concatenate(frequencies), kind="stable")]
+    order = np.argsort(merged := np.concatenate(frequencies), kind="stable")
+    return np.concatenate(spectra)[order], merged[order]
 
 
 def local_cosine(values: np.ndarray, window: int) -> list[np.ndarray]:

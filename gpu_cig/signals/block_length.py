@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_cig.signals.blocks import make_blocks
-from gpu_cig.signals.series import Series
+from gpu_cig.signals.series import Recording, Series
+from gpu_cig.signals.tables import shuffled_columns
 
 _SHORTEST = 24
 _YARDSTICK = 12  # blocks this short show noise, and next to no change
@@ -26,20 +27,36 @@ _BINS_IN_A_UNIT = 20
 
 
 def choose_block_length(series: Series, least: int) -> int:
-    """A length of at least `least`; that of the longest recording where nothing is seen to change."""
-    whole = max(len(recording.values) for recording in series.recordings)
-    rows = min(min(len(recording.values) for recording in series.recordings), _MOST_SAMPLES)
+    """A length of at least `least`; `plain_length` where nothing is seen to change."""
+    trials = trial_lengths(series, least)
+    if len(trials) < 2:
+        return max(len(recording.values) for recording in series.recordings)
+    evidence = change_evidence(series, trials)
+    return (
+        trials[np.argmax(evidence)]
+        if evidence.max() > evidence[0] + _CLEAR_EVIDENCE
+        else plain_length(series)
+    )
+
+
+def _longest_and_read(series: Series) -> tuple[int, int]:
+    lengths = [len(recording.values) for recording in series.recordings]
+    return max(lengths), min(*lengths, _MOST_SAMPLES)
+
+
+def plain_length(series: Series) -> int:
+    """That of the longest recording, unless the trial has seen only its start."""
+    whole, rows = _longest_and_read(series)
+    return whole if rows < _MOST_SAMPLES else whole // (whole // rows)
+
+
+def trial_lengths(series: Series, least: int) -> list[int]:
+    whole, rows = _longest_and_read(series)
     counts = {*range(1, 25), *np.geomspace(24, _MOST_SAMPLES, 40).astype(int).tolist()}
     lengths = {rows // count for count in counts}
     # Designed experiments often have a whole number of blocks.
     lengths |= {length for length in range(1, rows) if whole % length == 0 and rows <= 128 * length}
-    trials = sorted((length for length in lengths if length >= max(_SHORTEST, 2 * least)), reverse=True)
-    if len(trials) < 2:
-        return whole
-    evidence = change_evidence(series, trials)
-    if evidence.max() > evidence[0] + _CLEAR_EVIDENCE:
-        return trials[int(np.argmax(evidence))]
-    return whole if rows < _MOST_SAMPLES else whole // (whole // rows)
+    return sorted((length for length in lengths if length >= max(_SHORTEST, 2 * least)), reverse=True)
 
 
 def change_evidence(series: Series, lengths: Sequence[int]) -> np.ndarray:
@@ -86,20 +103,28 @@ def _excerpt(series: Series) -> tuple[list[np.ndarray], int]:
     recordings, rows = [], 0
     for recording in series.recordings:
         if rows < _MOST_SAMPLES:
-            recordings.append(replace(recording, values=recording.values[:_MOST_SAMPLES]))
+            recordings.append(Recording(recording.label, recording.values[:_MOST_SAMPLES]))
             rows += len(recordings[-1].values)
     whole = make_blocks(replace(series, recordings=recordings), None, center=not series.zero_mean)
-    live = np.flatnonzero(whole.live.any(axis=0))
     pairs = min(_MOST_PAIRS, _MOST_PRODUCTS // rows)
-    # The columns are shuffled by their own values, so that their order in the data does not matter.
-    keys = np.abs(whole.samples @ np.random.default_rng(0).standard_normal(rows))
-    columns = live[np.argsort(keys[live])][: pairs // 8]
+    order = shuffled_columns(whole.samples)
+    columns = order[whole.varying[order]][: pairs // 8]
     # Undo the scaling of each recording, whose differences are changes too.
     log_variances = whole.log_variances[:, columns]
     scales = np.exp((log_variances - log_variances.max(axis=0)) / 2) * np.sqrt(whole.lengths)[:, None]
     scales /= np.sqrt((scales**2).sum(axis=0) / rows)
     single = np.complex64 if np.iscomplexobj(whole.samples) else np.float32
-    parts = np.split(whole.samples[columns], np.cumsum(whole.lengths)[:-1], axis=1)
+    samples = whole.samples[columns]
+    if any(recording.has_gaps for recording in recordings):
+        # Zeros would look like a fall in variance. Noise of the usual size looks like nothing.
+        unknown = np.concatenate([np.isnan(recording.values) for recording in recordings])[:, columns].T
+        noise = np.random.default_rng(0).standard_normal(samples.shape) / np.sqrt(whole.lengths).repeat(
+            whole.lengths
+        )
+        samples = np.where(
+            unknown, noise, samples * np.sqrt(whole.known[:, columns].T).repeat(whole.lengths, axis=1)
+        )
+    parts = np.split(samples, np.cumsum(whole.lengths)[:-1], axis=1)
     stretches = [(part * scale[:, None]).astype(single) for part, scale in zip(parts, scales, strict=True)]
     return stretches, min(len(columns), 64, pairs // max(1, len(columns)))
 

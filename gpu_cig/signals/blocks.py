@@ -1,7 +1,7 @@
 """Cutting recordings into blocks, and scaling every column of every block to unit length."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_cig.errors import InputError, listing
 from gpu_cig.signals.series import Series
+from gpu_cig.signals.tables import known_mean
 
 # A column whose spread is this small beside its size differs from a constant by rounding alone.
 _CONSTANT_SPREAD = 8 * np.finfo(np.float64).eps
@@ -24,6 +25,11 @@ class Blocks:
     means: np.ndarray  # (B, d): what centring took out, in standard deviations
     labels: list[str]
     centered: bool
+    counts: np.ndarray  # (B,): the samples that each block stands for; `lengths`, unless it is a covariance
+    effective: np.ndarray  # (B,): those that are neither void nor used up by a regression
+    known: np.ndarray  # (B, d): the share of a column's cells that are not NaN
+    void: np.ndarray  # (N,): the rows that count for nothing
+    imputed: np.ndarray | None = None  # (d, N)
 
     @cached_property
     def live(self) -> np.ndarray:
@@ -31,9 +37,19 @@ class Blocks:
         return np.isfinite(self.log_variances)
 
     @property
+    def varying(self) -> np.ndarray:
+        """(d,): whether a column varies in any block."""
+        return np.asarray(self.live.any(axis=0))
+
+    @property
+    def absent(self) -> np.ndarray:
+        """(B, d): where a column was not measured at all."""
+        return self.known == 0
+
+    @property
     def freedom(self) -> np.ndarray:
         """(B,): the samples that centring has left."""
-        return self.lengths - self.centered
+        return np.maximum(0, self.effective - self.centered)
 
     @property
     def parts(self) -> int:
@@ -74,28 +90,71 @@ def block_values(series: Series, block_length: int | None) -> list[np.ndarray]:
 
 def make_blocks(series: Series, block_length: int | None, center: bool) -> Blocks:
     """Cut and standardise. The samples are a copy, so the caller's data stays as it is."""
-    lengths, labels = [], []
+    lengths, labels, counts, worths = [], [], [], []
     for recording in series.recordings:
         parts = cut(len(recording.values), block_length)
         prefix = f"{recording.label}/" if len(series.recordings) > 1 else ""
         labels += [recording.label] if len(parts) == 1 else [f"{prefix}{at}" for at in range(len(parts))]
         lengths += parts
-    samples = _stack(series)
+        counts += [recording.stands_for] if recording.stands_for else parts
+        worths += [recording.worth] * len(parts)
+    samples = _stack([recording.values for recording in series.recordings])
+    known, rows = np.ones((len(lengths), len(samples))), np.ones(len(lengths))
+    void = np.concatenate([recording.void for recording in series.recordings])
+    if any(recording.has_gaps for recording in series.recordings):
+        known = np.concatenate([_fill_gaps(run, center) for run in _split_runs(samples, lengths)], axis=1).T
+        rows = 1 - np.add.reduceat(void, np.cumsum(lengths) - lengths, dtype=int) / lengths
     if not center:
         samples[(samples == samples[:, :1]).all(axis=1)] = 0
     scales = [standardise(run, center) for run in _split_runs(samples, lengths)]
     log_variances, means = (np.concatenate(part, axis=1).T for part in zip(*scales, strict=True))
-    return Blocks(samples, np.array(lengths), log_variances, means, labels, center)
+    log_variances -= np.log(np.maximum(known, 1e-300))
+    effective, imputed = np.array(counts) * rows * worths, _stack_imputed(series)
+    return Blocks(
+        samples,
+        np.array(lengths),
+        log_variances,
+        means,
+        labels,
+        center,
+        np.array(counts),
+        effective,
+        known,
+        void,
+        imputed,
+    )
+
+
+def _fill_gaps(run: np.ndarray, center: bool) -> np.ndarray:
+    """Put in place of NaN what standardising will make 0. Returns the share (d, blocks) that was known."""
+    shares = np.empty(run.shape[:2])
+    for column, share in zip(run, shares, strict=True):
+        unknown = np.isnan(column)
+        share[:] = 1 - unknown.mean(axis=1)
+        # From one of the known values, so that a constant stays exactly constant.
+        first = np.nan_to_num(np.take_along_axis(column, unknown.argmin(axis=1)[:, None], axis=1))
+        means = first + known_mean((column - first).T)[:, None]
+        np.copyto(column, means * center, where=unknown)
+    return shares
+
+
+def _stack_imputed(series: Series) -> np.ndarray | None:
+    if all(recording.imputed is None for recording in series.recordings):
+        return None
+    masks = [
+        np.zeros(each.values.shape, bool) if each.imputed is None else each.imputed
+        for each in series.recordings
+    ]
+    return np.concatenate(masks).T
 
 
 def _split_runs(samples: np.ndarray, lengths: Sequence[int] | np.ndarray) -> list[np.ndarray]:
     return [samples[:, rows].reshape(len(samples), -1, length) for rows, length in runs_of(lengths)]
 
 
-def _stack(series: Series) -> np.ndarray:
-    tables = [recording.values for recording in series.recordings]
+def _stack(tables: list[np.ndarray]) -> np.ndarray:
     dtype = np.complex128 if any(np.iscomplexobj(table) for table in tables) else np.float64
-    samples = np.empty((len(series.names), sum(map(len, tables))), dtype)
+    samples = np.empty((tables[0].shape[1], sum(map(len, tables))), dtype)
     start = 0
     for table in tables:
         # A slab at a time keeps the transposition in cache.
@@ -134,30 +193,36 @@ def samples_needed(s_max: int, centered: bool) -> int:
     return s_max + 1 + centered
 
 
-def check_lengths(blocks: Blocks, s_max: int) -> None:
-    needed = samples_needed(s_max, blocks.centered)
-    shortest = int(np.argmin(blocks.lengths))
-    if (length := blocks.lengths[shortest]) < needed:
+def without_useless_blocks(blocks: Blocks, s_max: int, doubts: list[str]) -> Blocks:
+    """Leave out blocks that are too short or all constant. If most of the data is in short ones, that is an error."""
+    needed, labels = samples_needed(s_max, blocks.centered), np.array(blocks.labels)
+    short = blocks.counts < needed
+    if 2 * blocks.counts[short].sum() >= blocks.counts.sum():
+        length = blocks.counts[shortest := int(np.argmin(blocks.counts))]
         raise InputError(
-            f"Block {blocks.labels[shortest]} has {length} sample{'s' * int(length != 1)}, but s_max={s_max} "
+            f"Block {labels[shortest]} has {length} sample{'s' * int(length != 1)}, but s_max={s_max} "
             f"needs a block length of at least {needed}. Use longer blocks or a smaller s_max."
         )
-
-
-def drop_constant_blocks(blocks: Blocks, doubts: list[str]) -> Blocks:
-    keep = blocks.live.any(axis=1)
+    constant = ~blocks.live.any(axis=1) & ~short
+    short |= (blocks.effective < np.minimum(needed, blocks.counts / 2)) & ~constant
+    keep = ~short & ~constant
     if keep.all():
         return blocks
     if not keep.any():
         raise InputError("Every column is constant within every block, so there is nothing to learn from.")
-    labels = np.array(blocks.labels)
-    doubts.append(f"Every column is constant in block {listing(labels[~keep])}, which was left out.")
-    samples = blocks.samples.compress(np.repeat(keep, blocks.lengths), axis=1)
-    return Blocks(
-        samples,
-        blocks.lengths[keep],
-        blocks.log_variances[keep],
-        blocks.means[keep],
-        labels[keep].tolist(),
-        blocks.centered,
+    if constant.any():
+        doubts.append(f"Every column is constant in block {listing(labels[constant])}, which was left out.")
+    if short.any():
+        doubts.append(
+            f"Block {listing(labels[short])} has fewer than the {needed} samples needed, and was left out."
+        )
+    rows = np.repeat(keep, blocks.lengths)
+    by_block = ("lengths", "log_variances", "means", "counts", "effective", "known")
+    return replace(
+        blocks,
+        samples=blocks.samples.compress(rows, axis=1),
+        labels=labels[keep].tolist(),
+        void=blocks.void[rows],
+        imputed=None if blocks.imputed is None else blocks.imputed[:, rows],
+        **{name: getattr(blocks, name)[keep] for name in by_block},
     )

@@ -1,81 +1,174 @@
-"""Signs that the blocks do not fit the model, each worded with what to do about it."""
+"""Signs that the blocks do not fit the model, each with a remedy that is not in use yet."""
 
 import numpy as np
 
 from gpu_cig.errors import listing
 from gpu_cig.signals.blocks import Blocks
+from gpu_cig.signals.components import count_factors
 from gpu_cig.signals.series import Series
+from gpu_cig.signals.shapes import Shapes
+from gpu_cig.signals.tables import shuffled_columns, standard_scores
 
 _STRONG_AUTOCORRELATION = 0.5
 _OUTLYING_KURTOSIS = 20  # a Gaussian's is 3
-_STEP_NUMBERS = 2**18
+_CANCELLED = 0.05  # of the variance that a sum of unrelated columns has; rounding leaves less
+_SHARED = 0.2  # of a column's variance
+_FEWEST_COLUMNS, _MOST_COLUMNS, _MOST_ROWS = 8, 96, 1024
 
 
-def diagnose(series: Series, blocks: Blocks) -> list[str]:
-    names = np.array(series.names)
-    found = [
-        *_constant_columns(blocks, names),
-        _zero_sum(series),
-        _autocorrelation(blocks),
-        _outliers(blocks, names, series.zero_mean),
-    ]
+def diagnose(
+    original: Series, blocks: Blocks, shapes: Shapes, tried: set[str], taken: list[str]
+) -> list[str]:
+    """`tried` names the steps that had their chance, and `taken` is what repeats those that ran."""
+    names = np.array(original.names)
+    found: list[str | None] = [*_constant_columns(blocks, names)]
+    if original.in_time_order:
+        first = max((recording.values for recording in original.recordings), key=len)
+        # Naming a step turns the automatic ones off, so advice that adds one keeps them.
+        others = ["auto"] if "whiten" in tried and "flats" in tried else taken
+        found += [
+            _transposed(first) or _common_signal(blocks, first, tried, others),
+            _zero_sum(first, tried, others),
+            _autocorrelation(blocks, shapes, tried),
+            _outliers(shapes, names, tried),
+        ]
     return [doubt for doubt in found if doubt]
 
 
 def _constant_columns(blocks: Blocks, names: np.ndarray) -> list[str]:
     doubts = []
-    always = ~blocks.live.any(axis=0)
+    always = ~blocks.varying
     if always.any():
         doubts.append(f"Constant columns have no edges: {listing(names[always])}.")
     if (sometimes := ~blocks.live & ~always).any():
         column = int(np.argmax(sometimes.any(axis=0)))
         others = names[sometimes.any(axis=0)][1:]
         doubts.append(
-            f"Column {str(names[column])!r} is constant in block "
+            f"Column {str(names[column])!r} is constant{' or missing' * bool(blocks.absent.any())} in block "
             f"{listing(np.array(blocks.labels)[sometimes[:, column]])}, and counts only in the other blocks."
             + (f" The same holds, in some blocks, for {listing(others)}." if len(others) else "")
         )
     return doubts
 
 
-def _zero_sum(series: Series) -> str | None:
-    rows = series.recordings[0].values[:200].astype(np.complex128)
-    rows -= rows[0]
-    if len(rows) > 3 and np.abs(rows.sum(axis=1)).max() < 1e-5 * np.median(np.abs(rows).max(axis=0)):
-        return (
-            "The columns sum to zero or to a constant, as after an average reference. Each is then fixed by "
-            "all the others, which can add false edges. Leave out one column, or use the original reference."
-        )
-    return None
+def _transform(steps: list[str]) -> str:
+    return f'transform="{",".join(steps)}"'
 
 
-def _autocorrelation(blocks: Blocks) -> str | None:
-    varying = blocks.live.sum(axis=0)
-    products = sum(np.einsum("dbl,dbl->d", run[..., 1:], run[..., :-1].conj()) for run in blocks.runs)
-    typical = float(np.median(np.abs(products)[varying > 0] / varying[varying > 0]))
-    if typical < _STRONG_AUTOCORRELATION or blocks.lengths.mean() < 10:
+def _transposed(values: np.ndarray) -> str | None:
+    rows, d = values.shape
+    if rows < 3 or d < max(2 * rows, 32):
+        return None
+    scores = np.nan_to_num(standard_scores(values[:128, :_MOST_ROWS])[0])
+    # Each row's own level would make all columns alike, near or far.
+    scores = standard_scores(scores.T)[0].T
+    if (likeness := np.mean(scores[:, 1:] * scores[:, :-1].conj()).real) < _STRONG_AUTOCORRELATION:
         return None
     return (
-        f"The samples are strongly autocorrelated (median {typical:.2f} at lag 1), so they carry less evidence "
-        "than their number suggests. Try the transform 'difference' for trends, 'fourier' for lagged "
-        "dependence, or 'cosine' or 'thin'."
+        f"The data has {rows} rows and {d} columns, and each column is much like the next (correlation "
+        f"{likeness:.2f}), as successive times are. Rows must be times: if they are variables, transpose the "
+        "data (--transpose)."
     )
 
 
-def _outliers(blocks: Blocks, names: np.ndarray, in_frequency: bool) -> str | None:
-    kurtosis = np.zeros(len(names))
-    for run in blocks.runs:
-        step = max(1, _STEP_NUMBERS // run[0].size)
-        for at in range(0, len(run), step):
-            squares = np.square(np.abs(run[at : at + step]))
-            worst = np.einsum("dbl,dbl->db", squares, squares).max(axis=1) * run.shape[2]
-            kurtosis[at : at + step] = np.maximum(kurtosis[at : at + step], worst)
+def _zero_sum(values: np.ndarray, tried: set[str], others: list[str]) -> str | None:
+    rows = values[:: -(-len(values) // 256)]
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) < 8 or tried & {"reference", "clr"}:
+        return None
+    scores, _, scales = standard_scores(rows)
+    steps = np.diff(scores, axis=0) * (scales / max(scales.max(), 1e-300))
+    if np.quantile(np.abs(steps.sum(axis=1)) ** 2, 0.9) >= _CANCELLED * np.median(
+        (np.abs(steps) ** 2).sum(axis=1)
+    ):
+        return None
+    shares = not np.iscomplexobj(rows) and np.nanmin(rows) >= 0
+    rest = [step for step in others if not (shares and step.startswith("log"))]
+    return (
+        "The columns sum to zero or to a constant, which ties each to all the others and adds false edges. "
+        + (f"For shares of a total, use {_transform(['clr', *rest])}. " if shares else "")
+        + f"After an average reference, use {_transform(['reference', *others])}, or the original reference."
+    )
+
+
+def _common_signal(blocks: Blocks, values: np.ndarray, tried: set[str], others: list[str]) -> str | None:
+    if "factors" in tried or np.iscomplexobj(blocks.samples):
+        return None
+    order = shuffled_columns(blocks.samples)
+    columns = order[blocks.varying[order]]
+    scores = blocks.samples[columns[:_MOST_COLUMNS], :: -(-blocks.samples.shape[1] // _MOST_ROWS)]
+    if len(scores) < _FEWEST_COLUMNS or (loadings := _loadings(scores)) is None:
+        return None
+    # A hub runs through its neighbours too, but it is one of the columns, and explains them all.
+    everyone = blocks.samples[:, :: -(-blocks.samples.shape[1] // _MOST_ROWS)].copy()
+    signals = np.linalg.qr(scores.T @ loadings)[0]
+    for _ in range(loadings.shape[1]):
+        energies = np.maximum((everyone**2).sum(axis=1), 1e-9)
+        hub = np.argmax(((everyone @ signals) ** 2).sum(axis=1) / energies)
+        everyone -= np.outer(everyone @ everyone[hub] / energies[hub], everyone[hub])
+    if _loadings(everyone[columns[:_MOST_COLUMNS]], _SHARED / 2) is None:
+        return None
+    at = len(others) - bool(others and others[-1].startswith(("fourier", "cosine")))
+    counts = "clr" not in tried and _are_counts(values[:_MOST_ROWS])
+    return (
+        "One signal runs through most columns, as a global signal, a market or sequencing depth does, and links "
+        f"them all weakly. To see the links beyond it, use {_transform([*others[:at], 'factors', *others[at:]])}"
+        + (
+            f", or {_transform(['clr', *(step for step in others if not step.startswith('log'))])} for counts"
+            * counts
+        )
+        + ("." if "confounds" in tried else ". If it was measured, give it as confounds.")
+    )
+
+
+def _are_counts(values: np.ndarray) -> bool:
+    known = values[~np.isnan(values)].astype(float)
+    return bool(((known >= 0) & (known % 1 == 0)).all())
+
+
+def _loadings(scores: np.ndarray, shared: float = _SHARED) -> np.ndarray | None:
+    """(d, K) of the factors of (d, rows), if they hold this share of most columns."""
+    d, rows = scores.shape
+    scores = scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-6)
+    correlations = scores @ scores.T
+    # Most data is cleared without the cost of eigenvectors.
+    if (np.sum(correlations**2) - d) / d**2 < 1 / rows + shared**2 / 4:
+        return None
+    values, vectors = np.linalg.eigh(correlations)
+    count = count_factors(values[::-1], rows, d)
+    loadings = vectors[:, d - count :] * np.sqrt(values[d - count :])
+    return loadings if np.median((loadings**2).sum(axis=1)) > shared + count / d else None
+
+
+def _autocorrelation(blocks: Blocks, shapes: Shapes, tried: set[str]) -> str | None:
+    typical = float(np.median(np.abs(shapes.lag_one)[blocks.varying]))
+    if (
+        typical < _STRONG_AUTOCORRELATION
+        or blocks.lengths.mean() < 10
+        or tried & {"whiten", "fourier", "cosine"}
+    ):
+        return None
+    remedies = {"whiten": "'whiten'", "difference": "'difference' for trends"}
+    usable = [
+        text
+        for name, text in remedies.items()
+        if name not in tried and (name != "whiten" or blocks.parts == 1)
+    ]
+    return (
+        f"The samples are strongly autocorrelated (median {typical:.2f} at lag 1), so they carry less evidence "
+        "than their number suggests." + f" Add the transform {', or '.join(usable)}." * bool(usable)
+    )
+
+
+def _outliers(shapes: Shapes, names: np.ndarray, tried: set[str]) -> str | None:
+    kurtosis = shapes.kurtoses.max(axis=1)
     order = np.argsort(-kurtosis, kind="stable")[: np.count_nonzero(kurtosis > _OUTLYING_KURTOSIS)]
     if len(order) == 0:
         return None
-    if in_frequency:
-        return (
-            f"A few frequencies dominate a block of column {listing(names[order])}. Remove trends and seasons "
-            "first, as with the transform 'difference:LAG'."
-        )
-    return f"A few outliers dominate a block of column {listing(names[order])}. Try the transform 'rank'."
+    if tried & {"fourier", "cosine"}:
+        remedy = " Put the transform 'whiten' first, to remove trends and seasons." * ("whiten" not in tried)
+        return f"A few frequencies dominate a block of column {listing(names[order])}.{remedy}"
+    if tried & {"rank", "normalize"}:
+        return f"A few samples hold most of the variance of column {listing(names[order])}, whose edges rest on little."
+    remedy = "'rank'" if "outliers" in tried else "'outliers' or 'rank'"
+    return f"A few outliers dominate a block of column {listing(names[order])}. Add the transform {remedy}."

@@ -1,30 +1,42 @@
 """Every step from the caller's data to blocks that are ready to search."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gpu_cig.errors import InputError, suggestion
+from gpu_cig.errors import InputError
 from gpu_cig.options import Options
-from gpu_cig.signals.block_length import choose_block_length
-from gpu_cig.signals.blocks import Blocks, check_lengths, drop_constant_blocks, make_blocks, samples_needed
-from gpu_cig.signals.checks import check_values, drop_incomplete_rows
+from gpu_cig.signals.autocorrelation import estimate_autocorrelation
+from gpu_cig.signals.block_length import plain_length, trial_lengths
+from gpu_cig.signals.blocks import Blocks, cut, without_useless_blocks
+from gpu_cig.signals.checks import check_values
 from gpu_cig.signals.diagnostics import diagnose
-from gpu_cig.signals.series import Series, as_series
+from gpu_cig.signals.draft import Draft
+from gpu_cig.signals.imputation import imputed
+from gpu_cig.signals.inputs import as_series, column_positions
+from gpu_cig.signals.pair_noise import PairNoise
+from gpu_cig.signals.series import Series
+from gpu_cig.signals.shapes import measure_shapes
+from gpu_cig.signals.steps.row import planned_steps, run_steps
+
+# The edition of the preparation, which a checkpoint records. The first had no automatic steps.
+PREPARATION = 2
 
 
 @dataclass(frozen=True)
 class Prepared:
     original: Series
-    series: Series  # after the transforms
+    series: Series  # after the steps, and with its gaps still open
     blocks: Blocks
+    noise: PairNoise | None  # None under the published rule, which tests nothing
     nodes: np.ndarray  # whose neighbourhoods were asked for, ascending
     s_max: int  # the depth of the table of best sets, at most d - 1
     block_length: int | None  # None where the caller's recordings are the blocks
     transform: list[str]
+    imputes: bool
     doubts: list[str]
 
     @property
@@ -34,64 +46,102 @@ class Prepared:
 
     def identity(self) -> dict[str, Any]:
         """What a search's result depends on. It is taken from the input, which every machine reads alike."""
-        tables = (recording.values for recording in self.original.recordings)
-        slabs = (slab for table in tables for slab in np.split(table, range(1024, len(table), 1024)))
+        recordings = self.original.recordings
+        confounds = [recording.confounds for recording in recordings if recording.confounds is not None]
         return {
-            "data": _digest(slab.astype(np.result_type(slab, np.float64)) for slab in slabs),
-            "blocks": _digest([self.blocks.lengths.astype(np.int64)]),
+            "data": _digest(_slabs(recording.values for recording in recordings)),
+            "blocks": _digest([self.blocks.counts.astype(np.int64)]),
             "nodes": _digest([self.nodes.astype(np.int64)]),
+            "confounds": _digest(_slabs(confounds)) if confounds else None,
+            "missing": "impute" if self.imputes else None,
             "transform": self.transform,
             "center": self.blocks.centered,
             "s_max": self.s_max,
+            "preparation": None if self.original.as_first_released else PREPARATION,
         }
 
 
-def prepare(data: Any, labels: Any, names: Sequence[str] | None, options: Options) -> Prepared:
-    original = as_series(data, labels, names)
-    nodes = _node_positions(options.nodes, original.names)
+def prepare(
+    data: Any,
+    labels: Any,
+    names: Sequence[str] | None,
+    options: Options,
+    first_identity: dict[str, Any] | None = None,
+) -> Prepared:
+    """`first_identity` is that of a checkpoint of the first release, whose samples are then made again."""
+    original = as_series(data, labels, names, options.confounds, ragged=options.missing != "error")
+    original = replace(original, as_first_released=first_identity is not None)
+    nodes = _nodes(options, original.names)
+    _check_options(original, options)
     check_values(original, options.missing)
-    if options.transform:
-        from gpu_cig.signals.transforms import apply_transforms
-
-        series, applied = apply_transforms(original, options)
-    else:
-        series, applied = drop_incomplete_rows(original) if options.missing == "drop" else original, []
-    s_max = min(options.depth, len(series.names) - 1)
-    center = options.center and not series.zero_mean
-    block_length = options.block_length
-    if block_length is None and series.needs_cutting:
-        block_length = choose_block_length(series, samples_needed(s_max, center))
-    blocks = make_blocks(series, block_length, center)
-    check_lengths(blocks, s_max)
-    blocks = drop_constant_blocks(blocks, series.doubts)
-    doubts = series.doubts + diagnose(series, blocks)
+    draft, taken = run_steps(original, _with_saved_numbers(options, first_identity))
+    if first_identity and draft.options.block_length is None and draft.series.needs_cutting:
+        draft = replace(draft, options=replace(options, block_length=_saved_length(draft, first_identity)))
+    series, block_length = draft.series, draft.block_length
+    if (filled := imputed(draft)) is not series:
+        draft = Draft(filled, replace(options, block_length=block_length))
+    blocks = without_useless_blocks(draft.blocks, draft.depth, series.doubts)
+    shapes = draft.shapes if blocks is draft.blocks else measure_shapes(blocks)
+    noise = None
+    if options.rho_min is None and series.in_time_order:
+        noise = PairNoise(
+            blocks,
+            draft.autocorrelation if blocks is draft.blocks else estimate_autocorrelation(blocks),
+            shapes,
+        )
+    elif options.rho_min is None:
+        noise = PairNoise(blocks, None, None)
+    tried = {step.name for step in planned_steps(original, options)}
+    doubts = series.doubts + diagnose(original, blocks, shapes, tried, taken)
     if block_length and block_length > (longest := max(len(each.values) for each in series.recordings)):
         doubts.append(
             f"block_length={block_length} exceeds the {longest} samples there are, so nothing was cut."
         )
-    return Prepared(original, series, blocks, nodes, s_max, block_length, applied, doubts)
+    if first_identity and planned_steps(replace(original, as_first_released=False), options) and not taken:
+        series.notes.append(
+            "The checkpoint is older than the automatic steps, so none was taken. Delete it to have them."
+        )
+    imputes = options.missing == "impute"
+    return Prepared(original, series, blocks, noise, nodes, draft.depth, block_length, taken, imputes, doubts)
 
 
-def _digest(arrays: Any) -> str:
+def _nodes(options: Options, names: list[str]) -> np.ndarray:
+    if options.nodes == ():
+        raise InputError("nodes is empty. Name at least one node, or leave it out to search all.")
+    return np.arange(len(names)) if options.nodes is None else column_positions(options.nodes, names, "nodes")
+
+
+def _check_options(series: Series, options: Options) -> None:
+    if not series.in_time_order and (options.block_length or set(options.transform or ()) - {"none"}):
+        raise InputError("Covariances have no rows, so they take neither block_length nor a transform.")
+
+
+def _with_saved_numbers(options: Options, identity: dict[str, Any] | None) -> Options:
+    """The window of 'cosine' is chosen from the data, and not as it first was."""
+    asked, saved = list(options.transform or ()), (identity or {}).get("transform") or [""]
+    if asked[-1:] == ["cosine"] and saved[-1].startswith("cosine:"):
+        return replace(options, transform=(*asked[:-1], saved[-1]))
+    return options
+
+
+def _saved_length(draft: Draft, identity: dict[str, Any]) -> int | None:
+    """The block length is chosen otherwise now, but from the same trials, so its digest gives it away."""
+    rows = [len(recording.values) for recording in draft.series.recordings]
+    for length in (plain_length(draft.series), *trial_lengths(draft.series, draft.shortest_block)):
+        lengths = np.array([part for count in rows for part in cut(count, length)], dtype=np.int64)
+        if _digest([lengths]) == identity.get("blocks"):
+            return length
+    return None
+
+
+def _slabs(tables: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
+    slabs = (slab for table in tables for slab in np.split(table, range(1024, len(table), 1024)))
+    return (slab.astype(np.result_type(slab, np.float64)) for slab in slabs)
+
+
+def _digest(arrays: Iterable[np.ndarray]) -> str:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(str(array.shape).encode())
         digest.update(array.tobytes())
     return digest.hexdigest()
-
-
-def _node_positions(nodes: Sequence[str | int] | None, names: list[str]) -> np.ndarray:
-    """Text is a name or, if no column has that name, a position."""
-    if nodes is None:
-        return np.arange(len(names))
-    if not nodes:
-        raise InputError("nodes is empty. Name at least one node, or leave it out to search all.")
-    by_name = {name: position for position, name in enumerate(names)}
-    positions = []
-    for node in nodes:
-        if isinstance(node, str) and node not in by_name and not node.isdecimal():
-            raise InputError(f"There is no column {node!r} for nodes. {suggestion(node, names)}")
-        positions.append(by_name[node] if isinstance(node, str) and node in by_name else int(node))
-        if not 0 <= positions[-1] < len(names):
-            raise InputError(f"Node {node} does not exist: the positions run from 0 to {len(names) - 1}.")
-    return np.unique(positions)

@@ -18,19 +18,21 @@ class Volatility:
     """Estimates E[x²y²] / (E[x²]·E[y²]). Nearby samples stand in, so that an edge itself adds nothing."""
 
     def __init__(self, blocks: Blocks) -> None:
-        d, total = blocks.samples.shape
-        times = np.arange(0, total, -(-total // _MOST_SAMPLES))
-        stops = np.cumsum(blocks.lengths)
+        rows = np.flatnonzero(~blocks.void)
+        stops = np.searchsorted(rows, np.cumsum(blocks.lengths))
+        times = np.arange(0, len(rows), -(-len(rows) // _MOST_SAMPLES))
         block = np.searchsorted(stops, times, side="right")
-        lengths = blocks.lengths[block]
+        lengths = np.diff(stops, prepend=0)[block]
         first = stops[block] - lengths
-        self._now, self._near = np.empty((2, d, len(times)), np.float32)
-        for at in range(0, d, step := max(1, _STEP_NUMBERS // len(times))):
+        # A block's end wraps round to its start.
+        nearby = [rows[first + (times - first + lag) % lengths] for lag in _LAGS]
+        self._now, self._near = np.empty((2, len(blocks.samples), len(times)), np.float32)
+        for at in range(0, len(blocks.samples), step := max(1, _STEP_NUMBERS // len(times))):
             samples = blocks.samples[at : at + step]
-            self._now[at : at + step] = np.abs(samples[:, times]) ** 2 * lengths
-            # A block's end wraps round to its start.
-            near = sum(np.abs(samples[:, first + (times - first + lag) % lengths]) ** 2 for lag in _LAGS)
-            self._near[at : at + step] = near * lengths / len(_LAGS)
+            self._now[at : at + step] = np.abs(samples[:, rows[times]]) ** 2 * lengths
+            self._near[at : at + step] = (
+                sum(np.abs(samples[:, near]) ** 2 for near in nearby) * lengths / len(_LAGS)
+            )
         self._limit = 1 + _SIGNIFICANT_ERRORS / blocks.parts / np.sqrt(len(times))
 
     def inflation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:

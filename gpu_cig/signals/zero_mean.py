@@ -18,6 +18,7 @@ def without_centring(blocks: Blocks) -> Blocks | None:
     lengths = blocks.lengths
     if (
         not blocks.centered
+        or (blocks.effective != lengths).any()
         or len(lengths) < _FEWEST_BLOCKS
         or not 4 <= lengths.min() <= lengths.mean() <= _SHORT_BLOCK
     ):

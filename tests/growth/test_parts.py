@@ -14,9 +14,9 @@ from gpu_cig.growth.lists import Lists, places_at_ends
 from gpu_cig.growth.regression import view_pairs
 from gpu_cig.growth.scan import Scan
 from gpu_cig.search.problem import Problem
-from gpu_cig.signals.autocorrelation import estimate_autocorrelation
 from gpu_cig.signals.blocks import make_blocks
-from gpu_cig.signals.series import as_series
+from gpu_cig.signals.inputs import as_series
+from gpu_cig.signals.pair_noise import PairNoise
 from tests.oracle import mixed_blocks, residual_variances
 
 NEIGHBORS = {0: [], 1: [3], 2: [0, 4, 5, 7, 8, 9, 10, 11, 12], 3: [1, 2]}
@@ -76,7 +76,7 @@ def test_a_scan_nominates_the_leaders_by_both_scores(is_complex, dense, memory_b
 def test_given_the_true_graph_other_pairs_are_no_wider_than_chi_square():
     truth = simulate(graph="scale-free", d=60, degree=2, n_blocks=4, length=80)
     problem, blocks = problem_of(truth.blocks)
-    candidates = Candidates(problem, blocks, estimate_autocorrelation(blocks), np.ones(60, bool))
+    candidates = Candidates(problem, blocks, PairNoise(blocks, None, None), np.ones(60, bool))
     candidates.add(np.array(list(combinations(range(60), 2))))
     real = np.array([tuple(pair) in truth.edges for pair in candidates.pairs.tolist()])
     candidates.hold(np.stack([real, real], axis=1))

@@ -22,7 +22,7 @@ from gpu_cig.search.local.pools import best_in_pools
 from gpu_cig.search.local.scans import Scanner
 from gpu_cig.search.problem import Problem
 from gpu_cig.signals.blocks import make_blocks
-from gpu_cig.signals.series import as_series
+from gpu_cig.signals.inputs import as_series
 from tests.oracle import mixed_blocks
 
 META = torch.device("meta")

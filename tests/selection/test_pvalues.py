@@ -12,7 +12,7 @@ def evidence_of(partials, freedom):
     """As seen from one end alone."""
     partials, freedom = np.broadcast_arrays(partials, np.array(freedom, float))
     views, freedoms = (np.stack([each, 0 * each], axis=1) for each in (partials, freedom))
-    return weigh(views, np.ones((*views.shape, 2)), freedoms)
+    return weigh(views, np.ones((*views.shape, 2)), freedoms, np.zeros(len(views)))
 
 
 def random_kinds(n_blocks, parts, seed=0):

@@ -32,3 +32,22 @@ def test_changes_of_variance_or_mean_are_seen(change):
 
 def test_the_columns_units_do_not_matter():
     assert learn_graph(simulate(length=120).data * np.logspace(-20, 20, 60)).block_length == 120
+
+
+@pytest.mark.parametrize(
+    "distort",
+    [
+        lambda x: np.exp(1.5 * x),
+        lambda x: x > 1.3,
+        lambda x: np.digitize(x, [0.7, 1.3, 1.9]),
+        lambda x: x + 2 * x[:, :1],
+        lambda x: np.where(
+            np.arange(600)[:, None] % 50 < 8, np.linspace(x[0], x[1], 50)[np.arange(600) % 50], x
+        ),
+    ],
+    ids=["skewed", "binary", "likert", "one factor", "interpolated"],
+)
+def test_stationary_columns_of_any_kind_do_not_shorten_the_blocks(distort):
+    noises = np.random.default_rng(0).normal(size=(8, 600, 20))
+    lengths = [learn_graph(distort(noise), transform="none", s_max=0).block_length for noise in noises]
+    assert lengths.count(600) >= 7

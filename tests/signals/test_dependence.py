@@ -1,13 +1,11 @@
-"""The corrections and warnings for samples that are not independent and Gaussian."""
+"""The corrections for samples that are not independent and Gaussian."""
 
 import numpy as np
-import pytest
 from scipy import signal
 
-from gpu_cig import GraphWarning, learn_graph
 from gpu_cig.signals.autocorrelation import estimate_autocorrelation
 from gpu_cig.signals.blocks import make_blocks
-from gpu_cig.signals.series import as_series
+from gpu_cig.signals.inputs import as_series
 from gpu_cig.signals.volatility import Volatility
 
 
@@ -35,16 +33,3 @@ def test_volatility_inflation_is_the_ratio_of_fourth_moments():
         np.array([0, 0, 2]), np.arange(1, 4)
     )
     np.testing.assert_allclose(inflation, [41 / 25, 1, 1], rtol=0.04)
-
-
-def test_warns_of_autocorrelation():
-    with pytest.warns(GraphWarning, match=r"strongly autocorrelated \(median 0.9\d.*'difference'"):
-        learn_graph(noise(2, 300, 5).cumsum(axis=1))
-
-
-def test_warns_of_outliers_and_rank_cures_them():
-    data = noise(2, 300, 5)
-    data[1, [10, 90, 200], 3] = 40
-    with pytest.warns(GraphWarning, match="outliers dominate a block of column '3'.*'rank'"):
-        learn_graph(data)
-    assert learn_graph(data, transform="rank").warnings == []

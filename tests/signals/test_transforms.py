@@ -6,16 +6,16 @@ from gpu_cig import InputError, learn_graph
 from gpu_cig.experiments import compare_edges, simulate
 from gpu_cig.options import Options
 from gpu_cig.signals.bases import local_cosine
-from gpu_cig.signals.series import as_series
-from gpu_cig.signals.transforms import apply_transforms
+from gpu_cig.signals.inputs import as_series
+from gpu_cig.signals.steps.row import run_steps
 from tests.oracle import best_table
 
 DATA = np.random.default_rng(0).lognormal(size=(90, 3))
 
 
 def transformed(data, transform, labels=None, **options):
-    series, _ = apply_transforms(as_series(data, labels), Options(transform=transform, **options))
-    return [recording.values for recording in series.recordings]
+    draft, _ = run_steps(as_series(data, labels), Options(transform=transform, **options))
+    return [recording.values for recording in draft.series.recordings]
 
 
 def test_pointwise_steps_in_order():
@@ -101,7 +101,8 @@ def test_cosine_beats_plain_blocks_on_a_locally_stationary_process():
         for seed in range(5)
     ]
 
-    def f1(**options):
+    def f1(transform="none", **options):
+        options["transform"] = transform
         return np.mean(
             [compare_edges(learn_graph(truth.data, **options).edges, truth.edges).f1 for truth in truths]
         )

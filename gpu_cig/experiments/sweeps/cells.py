@@ -120,6 +120,8 @@ def _simulated_point(values: Values) -> Point:
     point = Point(values)
     if point["min_weight"] > point["max_weight"]:
         raise InputError(f"min_weight={point['min_weight']} is above max_weight={point['max_weight']}.")
+    if point["confounds"]:
+        raise InputError("A simulation has no confounds.")
     for node in point["nodes"] or ():
         if not str(node).isdecimal() or int(node) >= point["d"]:
             raise InputError(f"nodes has {node!r}, but d={point['d']} gives nodes 0 to {point['d'] - 1}.")

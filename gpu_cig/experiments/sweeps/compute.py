@@ -25,6 +25,7 @@ from gpu_cig.experiments.sweeps.store import Record, Store, failure
 from gpu_cig.graph import Graph
 from gpu_cig.learn import learn_graph
 from gpu_cig.options import Options
+from gpu_cig.signals.inputs import column_positions
 
 # A search with fewer (node, subset) pairs is over in seconds, so a checkpoint would only slow it down.
 _CHECKPOINTED_PAIRS = 10**9
@@ -45,12 +46,22 @@ def load_sample(cell: Cell) -> Sample:
         return Sample(data, None, list(map(str, range(point["d"]))), simulation.edges)
     from gpu_cig.io.read import read_data
 
-    dataset = read_data([file.path for file in point.files], **point.changed("data", ("files", "truth")))
+    dataset = read_data(
+        [file.path for file in point.files],
+        missing=point["missing"],
+        **point.changed("data", ("files", "truth")),
+    )
     names = dataset.names or list(map(str, range(dataset.data[0].shape[-1])))
-    truth = true_edges(point.truth, names) if point.truth else None
+    truth = true_edges(point.truth, _nodes_among(names, point)) if point.truth else None
     for file in filter(None, (*point.files, point.truth)):
         file.check_unchanged()
     return Sample(dataset.data, dataset.blocks, names, truth)
+
+
+def _nodes_among(names: list[str], point: Point) -> list[str]:
+    """Columns that are confounds are no nodes."""
+    confounds = column_positions(point["confounds"] or (), names, "confounds")
+    return [name for position, name in enumerate(names) if position not in confounds]
 
 
 def method_of(point: Point) -> Values:
@@ -144,7 +155,13 @@ def _describe(graph: Graph, truth: list[tuple[int, int]] | None, seconds: float)
         **settings["versions"],
     }
     measures = facts if truth is None else score(graph, truth) | facts
-    return {"status": "done", "measures": measures, "warnings": graph.warnings, "environment": environment}
+    return {
+        "status": "done",
+        "measures": measures,
+        "notes": graph.notes,
+        "warnings": graph.warnings,
+        "environment": environment,
+    }
 
 
 def score(graph: Graph, truth: list[tuple[int, int]]) -> Values:

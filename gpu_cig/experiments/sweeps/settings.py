@@ -7,7 +7,7 @@ from typing import Any
 from gpu_cig.errors import InputError, suggestion
 from gpu_cig.experiments.settings import SimulationOptions
 from gpu_cig.io.options import ReadOptions
-from gpu_cig.options import Options
+from gpu_cig.options import Options, names_columns
 from gpu_cig.schema import Settings, option, whole_number
 
 
@@ -59,7 +59,7 @@ MACHINE = ("device", "memory_limit", "checkpoint_seconds", "progress")
 # Cells that differ only in these share a search.
 SELECTION = ("rho_min", "fdr", "rule", "min_strength")
 # The defaults of version 1 that the calibrated rule has left.
-FIRST_DEFAULTS = {"s_max": 3}
+FIRST_DEFAULTS = {"s_max": 3, "transform": ("none",)}
 _REFUSED = {
     "checkpoint": "A sweep keeps its own checkpoints, in its folder.",
     "distributed": "A sweep shares out whole searches: use --workers or --slurm.",
@@ -103,4 +103,6 @@ def checked(name: str, value: Any) -> Any:
         raise InputError(f"{error}{hint}") from None
     if name == "nodes" and not value:
         raise InputError(f'nodes is empty. Name at least one node, or write "{DEFAULT}" to search all.')
-    return None if name == "transform" and not value else value
+    if name == "confounds" and not names_columns(value):
+        raise InputError("In a sweep, confounds names columns of the files.")
+    return ("none",) if name == "transform" and not value else value

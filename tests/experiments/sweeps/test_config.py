@@ -122,7 +122,7 @@ def test_only_selections_by_one_criterion_share_a_search(cells_of):
     "same",
     [
         "[simulation]\nstrength = 2.0\nd = 8",
-        "[simulation]\nd = 8\nstrength = 2\nlength = 60\nseed = 0\n[method]\nfdr = 0.05\ntransform = []",
+        "[simulation]\nd = 8\nstrength = 2\nlength = 60\nseed = 0\n[method]\nfdr = 0.05\ntransform = 'default'",
         "[grid]\nd = [8]\nstrength = [2, 2.0]\nrho_min = ['default']",
         "[method]\ndevice = 'cpu'\nmemory_limit = '1GB'\n[[cases]]\nd = 8\nstrength = 2",
     ],

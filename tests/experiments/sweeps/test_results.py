@@ -157,7 +157,7 @@ def test_intervals():
     assert np.isnan(interval("f1", np.array([0.9]))).all()
 
 
-@pytest.mark.parametrize("flags", [[], ["--set", "method.s_max=3"]])
+@pytest.mark.parametrize("flags", [[], ["--set", "method.s_max=3"], ["--set", "method.transform=[]"]])
 def test_a_folder_of_version_1_still_resumes(sweep, searches, flags):
     shutil.copytree(STORED, sweep.folder, dirs_exist_ok=True)
     results = sweep.run(*flags, out=".")

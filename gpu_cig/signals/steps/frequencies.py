@@ -1,0 +1,111 @@
+"""Blocks that are bands of frequencies, or tiles of time and frequency."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_cig.errors import InputError
+from gpu_cig.signals.bases import flatten_spectrum, local_cosine, positive_frequencies
+from gpu_cig.signals.block_length import change_evidence
+from gpu_cig.signals.draft import Draft
+from gpu_cig.signals.imputation import completed
+from gpu_cig.signals.passband import Passband, edge_rows
+from gpu_cig.signals.series import Recording, Series
+from gpu_cig.signals.steps.base import Step
+from gpu_cig.signals.steps.transients import Transients
+
+_TRIAL_TILE = 64
+
+
+class Fourier(Step):
+    name = "fourier"
+
+    def apply(self, draft: Draft) -> Series:
+        self._options, series = draft.options, completed(draft)
+        # The published rule takes every sample, at its own size, since its penalty is in the data's units.
+        self._calibrated = draft.options.rho_min is None
+        selective = self._calibrated and not series.as_first_released
+        self._passbands = [Passband(each.stretches) if selective else None for each in series.recordings]
+        if selective and (transients := Transients()).is_needed(complete := Draft(series, draft.options)):
+            series = transients.apply(complete)
+            series.notes.append(transients.describe())
+        self._choose_number(series)
+        return self._in_basis(series, taper=True)
+
+    def _choose_number(self, series: Series) -> None:
+        """This basis takes none."""
+
+    def _coefficients(
+        self, stretches: list[np.ndarray], label: str, alone: bool
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each new recording's label: its coefficients (n, d) and their frequencies."""
+        return {label: positive_frequencies(stretches)}
+
+    def _in_basis(self, series: Series, taper: bool = False) -> Series:
+        recordings, total = [], 0
+        for recording, passband in zip(series.recordings, self._passbands, strict=True):
+            stretches = [_centered(stretch, self._options.center) for stretch in recording.stretches]
+            if taper and passband and not passband.is_whole:
+                stretches = [*map(_tapered, stretches)]
+            # Imputed cells spread over all frequencies, and weaken every pair alike.
+            both_known = 1 if recording.imputed is None else (1 - recording.imputed.mean()) ** 2
+            worth = recording.worth / (2 / both_known - 1)
+            parts = self._coefficients(stretches, recording.label, len(series.recordings) == 1)
+            for label, (part, frequencies) in parts.items():
+                total += len(part)
+                part = part[passband.holds(frequencies)] if passband else part
+                if len(part) == 0:
+                    raise InputError(f"Block {label} has too few consecutive rows for a frequency transform.")
+                recordings.append(
+                    Recording(label, flatten_spectrum(part) if self._calibrated else part, worth=worth)
+                )
+        self._left_out = 1 - sum(len(each.values) for each in recordings) / total
+        return replace(series, recordings=recordings, needs_cutting=True, zero_mean=True)
+
+    def describe(self) -> str | None:
+        note = f"Left out {100 * self._left_out:.2g}% of the frequencies, which a filter had emptied."
+        return note if self._left_out else None
+
+
+class Cosine(Fourier):
+    """Each window becomes a recording, so that its blocks are tiles of adjacent frequencies."""
+
+    name = "cosine"
+
+    def _choose_number(self, series: Series) -> None:
+        """The window whose tiles differ most clearly, and so are most uniform within."""
+        rows = min(len(recording.values) for recording in series.recordings)
+        tile = self._options.block_length or _TRIAL_TILE
+        counts = sorted({*range(1, 9), *(base * 2**power for base in (2, 3) for power in range(12))})
+
+        def evidence(window: int) -> float:
+            self.number = window
+            tiled = self._in_basis(series)
+            return change_evidence(tiled, [tile])[0] if window * (1 - self._left_out) >= 2 * tile else -np.inf
+
+        windows = [rows // count for count in counts if rows // count >= max(2 * tile, 8)] or [max(rows, 8)]
+        self.number = self.number or max(windows, key=evidence)
+
+    def _coefficients(
+        self, stretches: list[np.ndarray], label: str, alone: bool
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        assert self.number is not None
+        windows = [part for stretch in stretches for part in local_cosine(stretch, self.number)]
+        prefix = "" if alone else f"{label}/"
+        return {
+            f"{prefix}{index}": (part, (np.arange(len(part)) + 0.5) / (2 * len(part)))
+            for index, part in enumerate(windows)
+        }
+
+
+def _centered(stretch: np.ndarray, center: bool) -> np.ndarray:
+    """A constant column becomes exactly zero either way, since a transform would turn it into noise."""
+    values = stretch.astype(np.float64) * (stretch != stretch[0]).any(axis=0)
+    return values - values.mean(axis=0) if center else values
+
+
+def _tapered(values: np.ndarray) -> np.ndarray:
+    """Fading the ends in and out quiets a filter's ringing there. One weight for a row leaves the graph as it is."""
+    reach = 2 * edge_rows(len(values))
+    distances = np.minimum(np.arange(len(values)), np.arange(len(values))[::-1]) + 0.5
+    return values * np.sin(np.pi / 2 * np.minimum(1, distances / max(reach, 0.5)))[:, None] ** 2

@@ -1,0 +1,51 @@
+"""The numerical parts of whitening against oracles."""
+
+import numpy as np
+import pytest
+from scipy import linalg, signal
+
+from gpu_cig.signals.cycles import find_cycles
+from gpu_cig.signals.lattice import fit_reflections, innovations, with_noise_floor
+
+DENOMINATOR = [1, -1.1, 0.5]
+REFLECTIONS = np.array([[1.1 / 1.5], [-0.5]])
+
+
+def autocorrelation(lags):
+    response = signal.lfilter([1], DENOMINATOR, np.eye(1, 400)[0])
+    return np.correlate(response, response, "full")[399 : 399 + lags] / (response @ response)
+
+
+def test_burg_finds_the_order_and_shares_what_the_columns_share():
+    noise = np.random.default_rng(0).normal(size=(20_000, 6))
+    data = np.c_[signal.lfilter([1], DENOMINATOR, noise[:, :5], axis=0), noise[:, 5]]
+    data[np.random.default_rng(1).random(data.shape) < 0.05] = np.nan
+    np.testing.assert_allclose(
+        fit_reflections(data, 10), np.c_[REFLECTIONS.repeat(5, axis=1), [0, 0]], atol=0.025
+    )
+    assert np.ptp(fit_reflections(data[:, :5], 10), axis=1).max() == 0
+
+
+def test_innovations_are_those_of_the_cholesky_factor():
+    values = np.random.default_rng(0).normal(size=(12, 1))
+    expected = np.linalg.solve(np.linalg.cholesky(linalg.toeplitz(autocorrelation(12))), values)
+    np.testing.assert_allclose(innovations(values, REFLECTIONS), expected)
+    np.testing.assert_allclose(innovations(np.r_[values, [[np.nan]], values], REFLECTIONS)[13:], expected)
+
+
+@pytest.mark.parametrize("floor", [0, 0.01, 0.5])
+def test_a_noise_floor_solves_the_yule_walker_equations(floor):
+    acf = autocorrelation(9) + floor * np.eye(1, 9)[0]
+    found = with_noise_floor(REFLECTIONS, floor, 8)[:, 0]
+    expected = [linalg.solve_toeplitz(acf[:order], acf[1 : order + 1])[-1] for order in range(1, 9)]
+    np.testing.assert_allclose(found, expected[: len(found)])
+    assert np.abs(expected[len(found) :]).max(initial=0) <= 0.02
+
+
+def test_cycles_are_found_at_their_periods_and_walks_have_none():
+    random, times = np.random.default_rng(0), np.arange(1000)[:, None]
+    noise = random.normal(size=(1000, 8))
+    wave = find_cycles([noise + np.sin(2 * np.pi * times / 17.3)])
+    assert (wave.period, 1 / np.array(wave.frequencies)) == (1, pytest.approx([17.3], rel=0.002))
+    assert find_cycles([noise + 2 * (times % 7 == 0)]).period == 7
+    assert find_cycles([noise.cumsum(axis=0)]) == find_cycles([noise]) == type(wave)()
