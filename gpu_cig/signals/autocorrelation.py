@@ -70,7 +70,7 @@ def estimate_autocorrelation(blocks: Blocks) -> Autocorrelation:
     if blocks.centered:
         # Centring makes the lags sum to that of white noise. The rest of that sum is spread evenly.
         unclear = ~clear * overlap
-        rest = (white.sum() - values.sum(axis=1)) / np.maximum(unclear.sum(axis=1), overlap.sum() / 2)
+        rest = (white.sum() - values.sum(axis=1)) / np.maximum(unclear.sum(axis=1), overlap.sum() / 2 + 1e-12)
         values += rest[:, None] * unclear
     return Autocorrelation(values / np.sqrt(overlap), float(1 + 2 * np.sum(white**2 / overlap)), is_clear)
 

@@ -44,8 +44,9 @@ def _constant_columns(blocks: Blocks, names: np.ndarray) -> list[str]:
         column = int(np.argmax(sometimes.any(axis=0)))
         others = names[sometimes.any(axis=0)][1:]
         doubts.append(
-            f"Column {str(names[column])!r} is constant{' or missing' * bool(blocks.absent.any())} in block "
-            f"{listing(np.array(blocks.labels)[sometimes[:, column]])}, and counts only in the other blocks."
+            f"Column {str(names[column])!r} is constant in block "
+            f"{listing(np.array(blocks.labels)[sometimes[:, column]])}"
+            f"{', or was not measured there' * bool(blocks.absent.any())}, and counts only in the other blocks."
             + (f" The same holds, in some blocks, for {listing(others)}." if len(others) else "")
         )
     return doubts

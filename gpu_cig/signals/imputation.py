@@ -41,7 +41,7 @@ def imputed(draft: Draft) -> Series:
     order, random = shuffled_columns(np.nan_to_num(pooled.T)), np.random.default_rng(0)
     for columns in np.array_split(order, -(-len(order) // _MOST_COLUMNS)):
         # Each block's model leans on that of all blocks, as far as it is too short to stand alone.
-        excerpt, prior = pooled[:, columns], np.eye(len(columns))
+        excerpt, prior = pooled[:, columns], np.eye(len(columns), dtype=pooled.dtype)
         if len(blocks) > 1:
             prior = _fill(excerpt, prior, (len(columns) / len(excerpt)) ** 2, random)
         for block in blocks:

@@ -30,8 +30,8 @@ def autoregress(x, coefficients):
     )
 
 
-def band_pass(x, band=(2, 45)):
-    return signal.sosfiltfilt(signal.butter(4, band, "band", fs=250, output="sos"), x, axis=0)
+def band_pass(x, band=(2, 45), kind="band"):
+    return signal.sosfiltfilt(signal.butter(4, band, kind, fs=250, output="sos"), x, axis=0)
 
 
 def with_spikes(x, random, rows=(100, 301, 550)):
@@ -76,7 +76,7 @@ FAULTS = {
     ),
     "hum": (1000, lambda x, r: x + 10 * np.sin(1.257 * times(x) + r.uniform(0, 1, D)), "whiten"),
     "band-passed": (2000, lambda x, r: band_pass(x), "whiten"),
-    "high-passed": (2000, lambda x, r: band_pass(x, (1, 124)), "transients"),
+    "high-passed": (2000, lambda x, r: band_pass(x, 1, "high"), "transients"),
     "spikes": (600, with_spikes, "outliers"),
     "spikes on walks": (600, lambda x, r: with_spikes(x.cumsum(axis=0), r), "outliers"),
     "wild cells": (

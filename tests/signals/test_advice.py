@@ -105,7 +105,7 @@ def test_rank_is_not_advised_under_rank():
 
 def test_a_season_under_a_frequency_transform():
     data = chain(1200)
-    data += 9 * np.sin(times(data) / 2) * np.random.default_rng(0).uniform(0.5, 1.5, D)
+    data[:, ::3] += 9 * np.sin(times(data) / 2)
     assert "'whiten' first" in warning(data, "frequencies dominate", transform="cosine", block_length=300)
     assert_each_helps(
         data, "frequencies", [{"transform": "whiten,cosine"}], transform="cosine", block_length=300
@@ -121,10 +121,9 @@ def test_columns_that_are_times():
 
 def test_duplicate_and_dependent_columns():
     data = chain(1000)
-    for extra, words in ((2 * data[:, 5], "Duplicate"), (data[:, 3] + data[:, 9], "linearly dependent")):
+    for extra, words in ((2 * data[:, 5], "Duplicate"), (data[:, 3] + data[:, 4], "linearly dependent")):
         assert "leave one out" in warning(np.c_[data, extra], words)
-        among = [edge for edge in learn_graph(np.c_[data, extra]).edges if D not in edge]
-        assert compare_edges(among, CHAIN).f1 < f1(data)
+        assert f1(np.c_[data, extra]) < f1(data)
 
 
 def test_dropping_many_rows():

@@ -68,7 +68,7 @@ def test_mne_gives_its_good_data_channels():
 
 
 def test_none_of_them_is_imported():
-    program = "import sys, numpy, gpu_cig; gpu_cig.learn_graph(numpy.random.rand(50, 3), engine='prefix'); print(*sys.modules)"
+    program = "import sys, numpy, gpu_cig; gpu_cig.learn_graph(numpy.eye(9, 3), engine='prefix'); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout.split()

@@ -67,7 +67,7 @@ def test_a_column_that_a_recording_lacks_counts_in_the_others(missing, tmp_path,
     frames = [frames[0], frames[1].drop(columns="c4"), frames[2].drop(columns="c9")]
     with pytest.raises(InputError, match="Block 1 lacks the columns 'c4'.*missing="):
         learn_graph(frames)
-    with pytest.warns(GraphWarning, match="'c4' is constant or missing in block '1'"):
+    with pytest.warns(GraphWarning, match="'c4' is constant in block '1', or was not measured"):
         graph = learn_graph(frames, missing=missing)
     assert (graph.edges, graph.block_lengths) == (CHAIN, [2000] * 3)
     files = [str(tmp_path / f"{index}.csv") for index in range(3)]

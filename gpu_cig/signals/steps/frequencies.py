@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_cig.errors import InputError
+from gpu_cig.errors import InputError, listing
 from gpu_cig.signals.bases import flatten_spectrum, local_cosine, positive_frequencies
 from gpu_cig.signals.block_length import change_evidence
 from gpu_cig.signals.draft import Draft
@@ -30,7 +30,12 @@ class Fourier(Step):
             series = transients.apply(complete)
             series.notes.append(transients.describe())
         self._choose_number(series)
-        return self._in_basis(series, taper=True)
+        series = self._in_basis(series, taper=True)
+        if self._empty:
+            series.doubts.append(
+                f"Block {listing(self._empty)} is too short for a frequency transform, and was left out."
+            )
+        return series
 
     def _choose_number(self, series: Series) -> None:
         """This basis takes none."""
@@ -43,6 +48,7 @@ class Fourier(Step):
 
     def _in_basis(self, series: Series, taper: bool = False) -> Series:
         recordings, total = [], 0
+        self._empty: list[str] = []
         for recording, passband in zip(series.recordings, self._passbands, strict=True):
             stretches = [_centered(stretch, self._options.center) for stretch in recording.stretches]
             if taper and passband and not passband.is_whole:
@@ -55,10 +61,15 @@ class Fourier(Step):
                 total += len(part)
                 part = part[passband.holds(frequencies)] if passband else part
                 if len(part) == 0:
-                    raise InputError(f"Block {label} has too few consecutive rows for a frequency transform.")
+                    self._empty.append(label)
+                    continue
                 recordings.append(
                     Recording(label, flatten_spectrum(part) if self._calibrated else part, worth=worth)
                 )
+        if not recordings:
+            raise InputError(
+                f"Block {self._empty[0]} has too few consecutive rows for a frequency transform."
+            )
         self._left_out = 1 - sum(len(each.values) for each in recordings) / total
         return replace(series, recordings=recordings, needs_cutting=True, zero_mean=True)
 
