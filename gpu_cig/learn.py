@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 
 from gpu_cig import __version__
@@ -12,7 +13,8 @@ from gpu_cig.graph import Graph
 from gpu_cig.growth.grow import grow
 from gpu_cig.options import Options, names_columns
 from gpu_cig.search.checkpoint import Checkpoint, first_release_identity
-from gpu_cig.search.devices import current
+from gpu_cig.search.devices import current, threads_for
+from gpu_cig.search.problem import Problem
 from gpu_cig.search.run import find_best_sets, make_job
 from gpu_cig.search.strategy import Strategy, choose_strategy
 from gpu_cig.search.team import Team
@@ -96,7 +98,6 @@ def learn_graph(
     arguments = locals()
     options = Options(**{name: arguments[name] for name in Options.keys()})  # noqa: SIM118
     team = Team(options.distributed)
-    logarithmic = options.rho_min is None
 
     saved = team.on_leader(lambda: first_release_identity(options.checkpoint))
     prepared = prepare(data, blocks, names, options, saved)
@@ -106,36 +107,45 @@ def learn_graph(
 
     with current(strategy.device), torch.no_grad(), torch.autocast(strategy.device.type, enabled=False):
         saver = _checkpoint(prepared, settings, options, team)
-        job = make_job(prepared.blocks, prepared.targets, logarithmic, strategy)
-        best_sets = find_best_sets(job, strategy, team, saver, options.progress)
-        problem, blocks, names, cap = job.problem, prepared.blocks, prepared.series.names, settings["cap"]
+        job = make_job(prepared.blocks, prepared.targets, options.rho_min is None, strategy)
+        best_sets, problem = find_best_sets(job, strategy, team, saver, options.progress), job.problem
         del job  # growth needs the memory that the engine holds
-        table, residuals = tabulate(problem, blocks, prepared.nodes, best_sets)
-        doubts = prepared.doubts + exact_dependences(
-            table, names, int((blocks.freedom - prepared.s_max).sum())
-        )
-        if prepared.noise:
-            resources = strategy.working_bytes, team, options.progress
-            growth = grow(
-                problem, blocks, prepared.noise, table.sets, residuals, table.searched, cap, *resources
-            )
-            pairs, tests = assess_pairs(growth, table.sets, table.searched, cap)
-            doubts += cut_short(pairs, tests, table.searched, names, cap, growth.room)
-        else:
-            pairs, tests = pairs_in(table, prepared.targets), None
-        moments = moments_on(problem, blocks, pairs)
+        with threads_for(problem.n_blocks * problem.d**2):
+            result = _assess(problem, prepared, best_sets, settings, strategy, team, options.progress)
 
     if options.search == "auto" and strategy.engine is None:
-        doubts.append(
+        result.doubts.append(
             f"An exact search has {format_count(strategy.size.evaluations)} evaluations here, so local search "
             'was used, which can miss a best set. search="exact" (--search exact) insists on all.'
         )
-    graph = Graph(
-        Result(names, blocks.labels, settings, doubts, prepared.series.notes, table, moments, tests)
-    )
+    graph = Graph(result)
     for doubt in graph.warnings if team.rank == 0 else ():
         warn(doubt)
     return graph
+
+
+def _assess(
+    problem: Problem,
+    prepared: Prepared,
+    best_sets: list[np.ndarray],
+    settings: dict[str, Any],
+    strategy: Strategy,
+    team: Team,
+    progress: bool | None,
+) -> Result:
+    """Score the best sets and, under the calibrated rule, grow from them and test the pairs."""
+    blocks, names, cap = prepared.blocks, prepared.series.names, settings["cap"]
+    table, residuals = tabulate(problem, blocks, prepared.nodes, best_sets)
+    doubts = prepared.doubts + exact_dependences(table, names, int((blocks.freedom - prepared.s_max).sum()))
+    if prepared.noise is None:
+        pairs, tests = pairs_in(table, prepared.targets), None
+    else:
+        start = table.sets, residuals, table.searched
+        growth = grow(problem, blocks, prepared.noise, *start, cap, strategy.working_bytes, team, progress)
+        pairs, tests = assess_pairs(growth, table.sets, table.searched, cap)
+        doubts += cut_short(pairs, tests, table.searched, names, cap, growth.room)
+    moments = moments_on(problem, blocks, pairs)
+    return Result(names, blocks.labels, settings, doubts, prepared.series.notes, table, moments, tests)
 
 
 def _settings(prepared: Prepared, strategy: Strategy, options: Options) -> dict[str, Any]:

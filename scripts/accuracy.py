@@ -1,15 +1,18 @@
-"""The accuracy of the default rule, the transforms and local search, as Markdown tables."""
+"""The accuracy of the default rule, the automatic steps and local search, as Markdown tables."""
 
 import argparse
+import runpy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from measuring import header, row, run_sections
+from scipy import stats
 
 from gpu_cig import learn_graph
 from gpu_cig.experiments import compare_edges, simulate
-from gpu_cig.experiments.settings import BENCHMARKS
+from gpu_cig.experiments.settings import BENCHMARKS, LARGE_DEGREES
 from gpu_cig.experiments.simulation import Simulation
 
 
@@ -30,7 +33,7 @@ def report(title: str, cases: list[tuple[Any, Any]], **options: Any) -> None:
 
 def processes(arguments: argparse.Namespace) -> None:
     header("Process", "F1", "False discovery rate")
-    for name, options in (BENCHMARKS | {"flipping, L=120": {"length": 120}}).items():
+    for name, options in (BENCHMARKS | LARGE_DEGREES).items():
         simulations = truths(arguments, **options)
         report(name, [(truth.blocks, truth.edges) for truth in simulations])
         if name == "short":
@@ -38,7 +41,7 @@ def processes(arguments: argparse.Namespace) -> None:
                 "short, with means that are not zero",
                 [(truth.blocks + 1, truth.edges) for truth in simulations],
             )
-        if name != "iid":
+        if len(simulations[0].blocks) > 1:
             report(
                 f"{name}, block length from the data", [(truth.data, truth.edges) for truth in simulations]
             )
@@ -53,37 +56,85 @@ def transforms(arguments: argparse.Namespace) -> None:
             f"lagged chain, {transform}", [(truth.data, truth.edges) for truth in lagged], transform=transform
         )
     drifting = truths(arguments, process="drifting", d=30, n_blocks=4, length=256, autocorrelation=0.8)
-    for options in ({}, {"block_length": 128}, {"transform": "thin"}, {"transform": "cosine"}):
-        report(f"drifting AR(1), {options}", [(truth.data, truth.edges) for truth in drifting], **options)
+    for transform in (None, "none", "cosine"):
+        cases = [(truth.data, truth.edges) for truth in drifting]
+        report(f"drifting AR(1), {transform}", cases, transform=transform)
+
+
+def faults(arguments: argparse.Namespace) -> None:
+    recorded = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "signals" / "faults.py"))
+    header("Fault", "F1", 'F1 with transform="none"', "Independent columns: runs with an edge")
+    for name, (rows, spoil, _) in recorded["FAULTS"].items():
+        runs = []
+        for seed in range(arguments.first_seed, arguments.first_seed + arguments.seeds):
+            random = np.random.default_rng([seed, 1])
+            data, noise = (spoil(recorded["chain"](rows, seed, weight=weight), random) for weight in (0.3, 0))
+            scores = (recorded["f1"](data, transform=transform) for transform in (None, "none"))
+            runs.append([*scores, bool(learn_graph(noise).edges)])
+        mended, plain, false = np.mean(runs, axis=0)
+        row(name, f"{mended:.2f}", f"{plain:.2f}", f"{false:.0%}")
 
 
 def independence(arguments: argparse.Namespace) -> None:
-    header("Independent columns", "Empty graphs, 8 blocks", "Empty graphs, block length from the data")
+    header("Independent columns", "Empty graphs, 8 blocks", "The same, block length from the data", "No step")
     for coefficient in (0, 0.7):
         options = {"min_weight": 0, "max_weight": 0, "autocorrelation": coefficient}
         noises = [simulate(seed=arguments.first_seed + index, **options).data for index in range(200)]
-        shares = (
-            np.mean([not learn_graph(x, block_length=length).edges for x in noises]) for length in (60, None)
-        )
+        given, chosen = ([learn_graph(x, block_length=length) for x in noises] for length in (60, None))
+        shares = [np.mean([not graph.edges for graph in graphs]) for graphs in (given, chosen)]
+        shares.append(np.mean([not graph.settings["transform"] for graph in chosen]))
         row(f"AR(1) coefficient {coefficient}", *(f"{share:.1%}" for share in shares))
 
 
-def real(arguments: argparse.Namespace) -> None:
+def netsim(arguments: argparse.Namespace) -> None:
+    """Two causes of one node are dependent given it, so such pairs count neither as true nor as false."""
     if not arguments.data:
         return
-    header("Data", "F1", "False discovery rate")
+    header("NetSim 4", "F1", "False discovery rate", "F1 if shared children count as false")
     subjects = np.load(arguments.data / "netsim4.npy")[..., 0].transpose(0, 2, 1)
-    edges = pd.read_csv(arguments.data / "netsim4_edges.csv").to_numpy().tolist()
-    report("NetSim 4, groups of five", [(group, edges) for group in np.split(subjects, 10)], s_max=5)
-    report("NetSim 4, single subjects", [(subject, edges) for subject in subjects], s_max=5)
+    links = pd.read_csv(arguments.data / "netsim4_edges.csv").to_numpy().tolist()
+    spouses = {(i, j) for i, child in links for j, other in links if i < j and child == other}
+    spouses -= {tuple(sorted(link)) for link in links}
+    for title, recordings in (("groups of five", np.split(subjects, 10)), ("single subjects", subjects)):
+        found = [learn_graph(recording).edges for recording in recordings]
+        scores = [compare_edges(sorted(set(edges) - spouses), links) for edges in found]
+        means = np.mean([[score.f1, score.false_discovery_rate] for score in scores], axis=0)
+        strict = np.mean([compare_edges(edges, links).f1 for edges in found])
+        row(title, *(f"{mean:.3f}" for mean in (*means, strict)))
+
+
+def stocks(arguments: argparse.Namespace) -> None:
+    if not arguments.data:
+        return
     prices = pd.read_csv(arguments.data / "stock_prices.csv")
-    sectors = (
-        pd.read_csv(arguments.data / "stock_sectors.csv").set_index("ticker").sector[prices.columns].tolist()
-    )
-    found = learn_graph(prices, transform=["log", "difference", "rank"], block_length=250).edges
-    print(
-        f"\nStocks: {len(found)} edges, {np.mean([sectors[i] == sectors[j] for i, j in found]):.1%} within a sector"
-    )
+    sectors = pd.read_csv(arguments.data / "stock_sectors.csv").set_index("ticker").sector
+    table = learn_graph(prices).edge_table().sort_values("strength", ascending=False)
+    within = sectors[table.source].to_numpy() == sectors[table.target].to_numpy()
+    print(f"\nRaw prices: {len(table)} edges; within a sector {within.mean():.1%}, ", end="")
+    print(f"and {within[:250].mean():.1%} of the 250 strongest")
+    returns = np.diff(np.log(prices.to_numpy()), axis=0)
+    scores = stats.norm.ppf(stats.rankdata(returns, axis=0) / (len(returns) + 1))
+    blocks = scores[: len(scores) // 250 * 250].reshape(-1, 250, scores.shape[1])
+    seen, unseen = (part - part.mean(axis=1, keepdims=True) for part in (blocks[:, ::2], blocks[:, 1::2]))
+    for s_max in (None, 3):
+        gains = []
+        for node, neighbors in enumerate(learn_graph(seen, s_max=s_max).adjacency):
+            slopes = np.linalg.pinv(seen[..., neighbors]) @ seen[..., [node]]
+            errors = unseen[..., [node]] - unseen[..., neighbors] @ slopes
+            gains.append(np.log((unseen[..., node] ** 2).sum(axis=1) / (errors**2).sum(axis=(1, 2))))
+        print(f"s_max={s_max}: mean -log(unexplained share) of the odd rows {np.mean(gains):.3f}")
+
+
+def eeg(arguments: argparse.Namespace) -> None:
+    if not arguments.data:
+        return
+    recorded = pd.read_csv(arguments.data / "eeg64.csv").to_numpy(float)
+    whole, random = learn_graph(recorded, block_length=960).edges, np.random.default_rng(0)
+    spiked = recorded.copy()
+    spiked[random.choice(9000, 5, replace=False)] += 50 * recorded.std() * random.normal(size=(5, 64))
+    header(f"EEG, {len(whole)} edges", "F1 against the graph of the recording")
+    for title, data in (("without its last 144 rows", recorded[:-144]), ("with five spikes", spiked)):
+        row(title, f"{compare_edges(learn_graph(data, block_length=960).edges, whole).f1:.3f}")
 
 
 def local(arguments: argparse.Namespace) -> None:
@@ -117,4 +168,4 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=30)
     # The rule was designed while looking at seeds below 200.
     parser.add_argument("--first-seed", type=int, default=1000)
-    run_sections(parser, processes, transforms, independence, real, local)
+    run_sections(parser, processes, transforms, faults, independence, netsim, stocks, eeg, local)

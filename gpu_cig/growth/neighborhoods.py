@@ -13,6 +13,7 @@ _PRICE = 40.0
 _SAMPLES_FOR_A_VARIABLE = 8
 _HYSTERESIS = 1.0  # in log odds
 _MOST_ENTRIES = 2  # for a pair, so that rivals cannot take turns for ever
+_MOST_TAKINGS = 4  # the same for the last place of a node that is full
 _SPARE_SAMPLES = 3
 
 
@@ -43,6 +44,7 @@ class Neighborhoods:
         candidates.hold((cores[pairs] == pairs[:, ::-1, None]).any(axis=2))
         self._inside = candidates.held[:, 0] | candidates.held[:, 1]
         self._entries = self._inside.astype(int)
+        self._takings = candidates.held.astype(int)
         self._threshold = _conditioning_threshold(blocks)
         self.posterior = Posterior(
             Kinds(len(blocks.lengths), blocks.parts), searched, int(self._inside.sum())
@@ -65,8 +67,10 @@ class Neighborhoods:
         inside[drops], inside[adds] = False, True
         entries[adds] += 1
         settled = candidates.held & (self.posterior.log_odds > 0)[:, None]
-        held = inside[:, None] & self._searched[pairs]
+        self._takings = extended(self._takings, len(pairs))
+        held = inside[:, None] & self._searched[pairs] & (candidates.held | (self._takings < _MOST_TAKINGS))
         held[inside] &= places_at_ends(pairs[inside], -margins[inside], settled[inside]) < self._most
+        self._takings += held & ~candidates.held
         changed = candidates.hold(held)
         return changed if len(drops) or len(adds) or changed.any() else None
 

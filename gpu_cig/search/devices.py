@@ -2,7 +2,8 @@
 
 import os
 import re
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import torch
 from gpu_cig.errors import InputError
 
 _ASSUMED_FREE_BYTES = 4 * 10**9
+_FEW_CORRELATIONS = 2**18
 
 
 def resolve_device(name: str, distributed: bool = False) -> torch.device:
@@ -39,6 +41,20 @@ def resolve_device(name: str, distributed: bool = False) -> torch.device:
 def current(device: torch.device) -> AbstractContextManager[object]:
     """Triton launches and NCCL collectives use the current GPU, whatever their tensors' device."""
     return torch.cuda.device(device) if device.type == "cuda" else nullcontext()
+
+
+@contextmanager
+def threads_for(correlations: int) -> Iterator[None]:
+    """One torch thread for small work. Its pool and numpy's spin while they wait, and so slow each other."""
+    threads = torch.get_num_threads()
+    if correlations > _FEW_CORRELATIONS or threads == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def wait_for(device: torch.device) -> None:

@@ -26,7 +26,7 @@ def test_the_quick_config(capsys):
     assert summary["f1"].between(summary["f1_low"], summary["f1_high"]).all()
     assert Path("out/figures/f1.png").read_bytes().startswith(b"\x89PNG")
     description = json.loads(Path("out/sweep.json").read_text())
-    assert (description["config"]["replicates"], description["config"]["method"]["fdr"]) == (2, 0.05)
+    assert (description["config"]["replicates"], description["config"]["method"]["rule"]) == (2, "and")
     assert {"device", "torch", "gpu_cig"} <= description["environments"][0].keys()
 
     assert main(["sweep", QUICK, "--out", "out", "--dry-run"]) == 0

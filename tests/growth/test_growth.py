@@ -150,3 +150,14 @@ def test_stability_the_estimator_and_precisions_grow_too():
 def test_growth_shows_its_progress(capsys):
     learn_graph(HUBS.blocks, progress=True)
     assert "growth: 100%" in capsys.readouterr().err
+
+
+def test_rivals_for_the_last_place_of_a_full_node_settle(monkeypatch):
+    """Heavy tails and a cap once made two pairs take turns for ever."""
+    from gpu_cig.growth.neighborhoods import Neighborhoods
+    from tests.search.engines.test_cpu_kernel import random_case
+
+    rounds, step = iter(range(500)), Neighborhoods.step
+    monkeypatch.setattr(Neighborhoods, "step", lambda *arguments: (next(rounds), step(*arguments))[1])
+    blocks, cap = random_case(32)
+    assert max(map(len, learn_graph(blocks, s_max=cap).neighborhoods)) <= cap

@@ -114,10 +114,11 @@ def test_growth_steps_stay_on_their_device(is_complex, dense):
 @pytest.mark.parametrize(
     "options", [*({"engine": name} for name in ("cholesky", "prefix", "numba")), {"search": "local"}]
 )
-def test_the_callers_torch_settings_neither_matter_nor_change(options):
+def test_the_callers_torch_settings_neither_matter_nor_change(options, threads):
     blocks = mixed_blocks(1, [30, 30], 8)
     expected = learn_graph(blocks, device="cpu", **options)
     state = torch.get_rng_state()
+    threads(2)
     try:
         torch.set_default_dtype(torch.float16)
         torch.set_float32_matmul_precision("medium")
@@ -130,7 +131,7 @@ def test_the_callers_torch_settings_neither_matter_nor_change(options):
         torch.set_float32_matmul_precision("highest")
     assert (graph.best_sets, graph.edges) == (expected.best_sets, expected.edges)
     np.testing.assert_array_equal(graph.best_scores, expected.best_scores)
-    assert torch.equal(state, torch.get_rng_state())
+    assert torch.equal(state, torch.get_rng_state()) and torch.get_num_threads() == 2
 
 
 @pytest.fixture

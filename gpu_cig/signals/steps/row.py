@@ -68,7 +68,10 @@ def run_steps(series: Series, options: Options) -> tuple[Draft, list[str]]:
     """The last draft, and the steps that were taken, with every number that they chose filled in."""
     series = replace(series, tied=tied_columns(series))
     draft, taken, has_gaps = Draft(series, options), [], options.missing == "drop"
-    for step in planned_steps(series, options):
+    steps = planned_steps(series, options)
+    del series
+    while steps:
+        step = steps.pop(0)  # a step that was kept would keep its copy of the data
         if not step.takes_complex and any(np.iscomplexobj(each.values) for each in draft.series.recordings):
             raise InputError(f"The transform {step.name!r} needs real samples, but the data is complex.")
         if has_gaps and not step.keeps_gaps:
@@ -76,7 +79,7 @@ def run_steps(series: Series, options: Options) -> tuple[Draft, list[str]]:
         if step.is_needed(draft):
             draft = Draft(step.apply(draft), options)
             taken.append(step.label)
-            series.notes.extend(filter(None, [step.describe()]))
+            draft.series.notes.extend(filter(None, [step.describe()]))
             has_gaps |= isinstance(step, Difference)
     return _without_gaps(draft) if has_gaps else draft, taken
 

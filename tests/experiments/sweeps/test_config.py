@@ -97,7 +97,7 @@ def test_a_list_is_an_axis_only_in_the_grid(cells_of):
         "[data]\nfiles = ['a.csv', 'b.csv']\n[method]\nnodes = [0, 1]\n"
         "[grid]\ntransform = [[], 'rank', ['log', 'rank']]"
     )
-    assert [cell.point["transform"] for cell in cells] == [None, ("rank",), ("log", "rank")]
+    assert [cell.point["transform"] for cell in cells] == [("none",), ("rank",), ("log", "rank")]
     assert {(len(cell.point.files), cell.point["nodes"]) for cell in cells} == {(2, (0, 1))}
 
 

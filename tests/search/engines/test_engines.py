@@ -102,7 +102,8 @@ def expected(case, likelihood):
 
 
 def search(blocks, s_max, likelihood, **options):
-    return learn_graph(blocks, s_max=s_max, rho_min=None if likelihood else 0.1, search="exact", **options)
+    rho_min = None if likelihood else 0.1
+    return learn_graph(blocks, s_max=s_max, rho_min=rho_min, search="exact", transform="none", **options)
 
 
 @pytest.mark.parametrize("case", CASES)
