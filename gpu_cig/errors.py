@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import inspect
+import logging
 import warnings
 from collections.abc import Iterable
 from decimal import Decimal
@@ -52,6 +53,11 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("gpu_cig."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, GraphWarning, stacklevel=level)
+
+
+def announce(message: str) -> None:
+    """Explain a wait. At this level Python prints it on stderr, unless the caller has set up logging."""
+    logging.getLogger("gpu_cig").warning(message)
 
 
 def format_bytes(size: float) -> str:

@@ -7,22 +7,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpu_cig import __version__
-from gpu_cig.errors import InputError, format_count, warn
+from gpu_cig.errors import format_count, warn
 from gpu_cig.graph import Graph
 from gpu_cig.growth.grow import grow
-from gpu_cig.options import Options, names_columns
-from gpu_cig.search.checkpoint import Checkpoint, first_release_identity
-from gpu_cig.search.devices import current, threads_for
+from gpu_cig.options import Options
+from gpu_cig.search.checkpoint import checkpoint_for, saved_identity
+from gpu_cig.search.devices import plain_arithmetic, threads_for
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.run import find_best_sets, make_job
-from gpu_cig.search.strategy import Strategy, choose_strategy
+from gpu_cig.search.strategy import Strategy, choose_strategy, device_for
 from gpu_cig.search.team import Team
-from gpu_cig.selection.calibrated import CALIBRATION
 from gpu_cig.selection.diagnostics import cut_short, exact_dependences
 from gpu_cig.selection.edge_tests import assess_pairs
 from gpu_cig.selection.result import Result
 from gpu_cig.selection.tabulate import moments_on, pairs_in, tabulate
+from gpu_cig.settings import resolved_settings
 from gpu_cig.signals.prepare import Prepared, prepare
 
 
@@ -81,8 +80,8 @@ def learn_graph(
         missing: "error", "drop" to leave out rows that have a NaN, or "impute" to draw those cells from a model.
         nodes: Search only these nodes' neighbourhoods, given by position or name.
         names: The columns' names, for data that has none.
-        search: "exact" tries every set. "local" is approximate, for wide data. "auto" is exact up to
-            10¹² evaluations, and warns when it is not.
+        search: "exact" tries every set. "local" is approximate, for wide data. "auto" is exact where
+            that takes seconds to minutes, and warns when it is not.
         engine: For exact search: "cholesky", "prefix", "numba" or "triton". All give the same sets.
         device: "cpu", "cuda" or "cuda:1". "auto" takes a GPU if there is one.
         memory_limit: The search's working memory, in bytes or as "2GB". By default, most of what is free.
@@ -97,22 +96,23 @@ def learn_graph(
     """
     arguments = locals()
     options = Options(**{name: arguments[name] for name in Options.keys()})  # noqa: SIM118
-    team = Team(options.distributed)
+    team, device = Team(options.distributed), device_for(options)
 
-    saved = team.on_leader(lambda: first_release_identity(options.checkpoint))
-    prepared = prepare(data, blocks, names, options, saved)
-    strategy = choose_strategy(prepared, options)
-    strategy.check(team.size)
-    settings = _settings(prepared, strategy, options)
-
-    with current(strategy.device), torch.no_grad(), torch.autocast(strategy.device.type, enabled=False):
-        saver = _checkpoint(prepared, settings, options, team)
+    with plain_arithmetic(device):
+        team.check_devices(device)
+        saved = team.on_leader(lambda: saved_identity(options.checkpoint))
+        prepared = prepare(data, blocks, names, options, saved)
+        strategy = choose_strategy(prepared, options, team, saved)
+        strategy.check(team.size)
+        settings = resolved_settings(prepared, strategy, options)
+        saver = checkpoint_for(prepared, settings, options, team)
         job = make_job(prepared.blocks, prepared.targets, options.rho_min is None, strategy)
         best_sets, problem = find_best_sets(job, strategy, team, saver, options.progress), job.problem
         del job  # growth needs the memory that the engine holds
         with threads_for(problem.n_blocks * problem.d**2):
             result = _assess(problem, prepared, best_sets, settings, strategy, team, options.progress)
 
+    result.doubts.extend(strategy.doubts)
     if options.search == "auto" and strategy.engine is None:
         result.doubts.append(
             f"An exact search has {format_count(strategy.size.evaluations)} evaluations here, so local search "
@@ -146,41 +146,3 @@ def _assess(
         doubts += cut_short(pairs, tests, table.searched, names, cap, growth.room)
     moments = moments_on(problem, blocks, pairs)
     return Result(names, blocks.labels, settings, doubts, prepared.series.notes, table, moments, tests)
-
-
-def _settings(prepared: Prepared, strategy: Strategy, options: Options) -> dict[str, Any]:
-    return {
-        "s_max": prepared.s_max,
-        "cap": None if options.cap is None else prepared.s_max,
-        "rho_min": options.rho_min,
-        "fdr": options.fdr,
-        "min_strength": options.min_strength,
-        "rule": options.rule,
-        "block_length": prepared.block_length,
-        "center": options.center,
-        "transform": prepared.transform,
-        "confounds": list(options.confounds) if names_columns(options.confounds) else None,
-        "missing": options.missing,
-        "nodes": None if options.nodes is None else prepared.nodes.tolist(),
-        "search": "exact" if strategy.engine else "local",
-        "engine": strategy.engine.name if strategy.engine else None,
-        "device": str(strategy.device),
-        "criterion": "likelihood" if options.rho_min is None else "variance",
-        "calibration": CALIBRATION,
-        "versions": {"gpu_cig": __version__, "torch": str(torch.__version__)},
-    }
-
-
-def _checkpoint(
-    prepared: Prepared, settings: dict[str, Any], options: Options, team: Team
-) -> Checkpoint | None:
-    """Progress may be shared, between runs or between processes, only by the very same search."""
-    if options.checkpoint is None and team.size == 1:
-        return None
-    identity = prepared.identity() | {name: settings[name] for name in ("criterion", "search")}
-    call = identity, settings["cap"], options.checkpoint and options.checkpoint_seconds
-    if any(other != call for other in team.gather(call)):
-        raise InputError("The processes of a distributed search were given different data or options.")
-    return (
-        Checkpoint(options.checkpoint, identity, options.checkpoint_seconds) if options.checkpoint else None
-    )

@@ -12,7 +12,7 @@ from gpu_cig.growth.candidates import Candidates
 from gpu_cig.growth.lists import Lists
 from gpu_cig.growth.scan import Scan
 from gpu_cig.options import Options
-from gpu_cig.search.devices import current, wait_for
+from gpu_cig.search.devices import plain_arithmetic, wait_for
 from gpu_cig.search.job import Job
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.run import make_job
@@ -41,7 +41,7 @@ def plan_for_data(data: Any, blocks: Any, names: Sequence[str] | None, options: 
     strategy = choose_strategy(prepared, options)
     if strategy.objection():
         return Plan(strategy, None)
-    with current(strategy.device):
+    with plain_arithmetic(strategy.device):
         began = perf_counter()
         job = make_job(prepared.blocks, prepared.targets, options.rho_min is None, strategy)
         wait_for(strategy.device)
@@ -81,18 +81,21 @@ def predict_seconds(job: Job, memory_bytes: int) -> float:
         wait_for(job.problem.device)
         return perf_counter() - began, table
 
-    # The first run loads or compiles the kernels.
-    _, table = timed(range(job.units - 1, job.units), job.start())
-    total, step = 0.0, job.first_chunk
+    began = perf_counter()
+    table = job.start(memory_bytes)
+    total, step = perf_counter() - began, job.first_chunk
+    # These runs load or compile the kernels. Engines treat the first units and the last differently.
+    for units in (range(min(2, job.units)), range(job.units - 1, job.units)):
+        _, table = timed(units, table)
     for part in range(_SAMPLES):
         whole = range(job.units * part // _SAMPLES, job.units * (part + 1) // _SAMPLES)
         while whole:
             units = whole[max(0, len(whole) - step) // 2 :][:step]
             seconds, table = timed(units, table)
-            if seconds > _SAMPLE_SECONDS / 2 or units == whole:
+            if (seconds > _SAMPLE_SECONDS / 2 and step >= job.least_chunk) or units == whole:
                 total += seconds * len(whole) / len(units)
                 break
-            step = int(step * min(8, _SAMPLE_SECONDS / seconds))
+            step = max(job.least_chunk, int(step * min(8, _SAMPLE_SECONDS / seconds)))
     return total
 
 

@@ -14,7 +14,7 @@ from gpu_cig.errors import GraphWarning, InputError
 from gpu_cig.learn import learn_graph
 from gpu_cig.options import Options
 from gpu_cig.schema import Settings, number, option, whole_number
-from gpu_cig.search.run import wants_progress
+from gpu_cig.search.progress import wants_bar
 from gpu_cig.search.team import Team
 from gpu_cig.signals.blocks import block_values, samples_needed
 from gpu_cig.signals.prepare import prepare
@@ -119,7 +119,7 @@ class Resampler:
 
     def count_edges(self) -> Counter[tuple[int, int]]:
         random = np.random.default_rng(self.resampling.seed)
-        quiet = Team(self._options.distributed).rank > 0 or not wants_progress(self._options.progress)
+        quiet = Team(self._options.distributed).rank > 0 or not wants_bar(self._options.progress)
         counts: Counter[tuple[int, int]] = Counter()
         with warnings.catch_warnings():
             # The fit to all the data raises the doubts, once.

@@ -1,7 +1,12 @@
 """The speed and memory of exact search, as Markdown tables. Run it with nothing else running."""
 
 import argparse
-from functools import partial
+import shutil
+import subprocess
+import tempfile
+from functools import partial, partialmethod
+from itertools import product
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -14,12 +19,11 @@ from gpu_cig.experiments import simulate
 from gpu_cig.options import Options
 from gpu_cig.planning import plan_for_data
 from gpu_cig.search.devices import wait_for
-from gpu_cig.search.engines.cpu.arrays import Inputs
+from gpu_cig.search.engines.cpu.engine import NumbaEngine
 from gpu_cig.search.strategy import Size
 
 D, S_MAX, BLOCKS, LENGTH = 256, 3, 8, 64
 RHO_MIN = 0.05
-MULTIPLY_ADDS = 3  # in one evaluation of the rank-one update
 
 
 def evaluations(d: int, s_max: int, n_blocks: int) -> int:
@@ -41,70 +45,62 @@ def baseline_rate(blocks: np.ndarray, device: torch.device) -> float:
     return 30 * 4096 * BLOCKS / seconds(score, 5)
 
 
-def peak_rate(device: torch.device) -> float:
-    """float32 multiply-adds a second in a large matrix product, at best."""
-    size = 2048 if device.type == "cpu" else 8192
-    matrix = torch.rand(size, size, device=device)
-    return size**3 / min(seconds(lambda: (matrix @ matrix, wait_for(device))) for _ in range(6))
-
-
 def engines(arguments: argparse.Namespace) -> None:
     device = torch.device(arguments.device)
-    flipping = simulate(d=D, n_blocks=BLOCKS, length=LENGTH).blocks
-    noise = np.random.default_rng(0).standard_normal(flipping.shape)
-    baseline, peak = baseline_rate(flipping, device), peak_rate(device)
-    print(
-        f"Baseline {baseline:.2e} evaluations/s; peak {peak:.2e} multiply-adds/s; {torch.get_num_threads()} threads"
-    )
-    header(
-        "Engine", "Data", "Variance", "Evaluations/s", "× baseline", "Share of peak", "Likelihood", "Ratio"
-    )
+    baseline = baseline_rate(simulate(d=D, n_blocks=BLOCKS, length=LENGTH).blocks, device)
+    print(f"Baseline {baseline:.2e} evaluations/s; {torch.get_num_threads()} threads")
+    header("Engine", "d", "Variance", "× baseline", "Likelihood, with growth")
 
-    def measure(title: str, engine: str, name: str, data: np.ndarray) -> None:
-        times = []
+    def measure(title: str, engine: str, d: int) -> None:
+        times, data = [], simulate(d=d, n_blocks=BLOCKS, length=LENGTH).blocks
         for rho_min in (RHO_MIN, None):
             options = {"s_max": S_MAX, "rho_min": rho_min, "engine": engine, "device": str(device)}
-            if engine == "cholesky":  # a whole search takes an hour
+            if engine == "cholesky":  # a whole search takes half an hour
                 times.append(plan_for_data(data, None, None, Options(**options)).seconds)
                 continue
-            learn_graph(data[..., :40], **options)
-            times.append(seconds(partial(learn_graph, data, **options), 1 if engine == "prefix" else 7))
-        rate = evaluations(D, S_MAX, BLOCKS) / times[0]
-        speed = (
-            f"{rate:.1e}",
-            f"{float(f'{rate / baseline:.3g}'):,g}",
-            f"{100 * MULTIPLY_ADDS * rate / peak:.2g}%",
-        )
-        row(title, name, f"{times[0]:.3g} s", *speed, f"{times[1]:.3g} s", f"{times[1] / times[0]:.2f}")
+            learn_graph(data[..., :100], **options)
+            times.append(seconds(partial(learn_graph, data, **options), 7 if d == D else 3))
+        ratio = evaluations(d, S_MAX, BLOCKS) / times[0] / baseline
+        row(title, d, f"{times[0]:.3g} s", f"{float(f'{ratio:.2g}'):,g}", f"{times[1]:.3g} s")
 
     fastest = "numba" if device.type == "cpu" else "triton"
-    measure(fastest, fastest, "flipping", flipping)
-    measure(fastest, fastest, "noise", noise)
+    for engine, d in product((fastest, "prefix"), (D, 2 * D)):
+        measure(engine, engine, d)
     if fastest == "numba":
-        with patch.object(Inputs, "of", lambda problem, _, of=Inputs.of: of(problem, use_bound=False)):
-            measure("numba, bound off", "numba", "flipping", flipping)
-    measure("prefix", "prefix", "flipping", flipping)
-    measure("cholesky, sampled", "cholesky", "flipping", flipping)
+        with patch.object(NumbaEngine, "__init__", partialmethod(NumbaEngine.__init__, use_bound=False)):
+            measure("numba, scoring every set", "numba", D)
+    measure("cholesky, sampled", "cholesky", D)
 
 
-def eeg(arguments: argparse.Namespace) -> None:
-    if not arguments.data:
+def leaps(arguments: argparse.Namespace) -> None:
+    if not (arguments.data and shutil.which("Rscript")):
         return
-    real = pd.read_csv(arguments.data / "eeg64.csv").to_numpy(float)
-    simulated = simulate(d=64, n_blocks=10, length=976).data
-    header("s_max", "EEG", "Simulated", "Ratio of rates")
-    for s_max in (3, 4, 5):
-        fit = partial(learn_graph, s_max=s_max, block_length=960, rho_min=5, device=arguments.device)
-        times = [seconds(partial(fit, data), 5) for data in (real, simulated)]
-        row(s_max, *(f"{time:.3g} s" for time in times), f"{times[1] / times[0]:.2f}")
+    eeg = pd.read_csv(arguments.data / "eeg64.csv").to_numpy(float)
+    fit = partial(learn_graph, [eeg], rho_min=5, device=arguments.device)
+    fit(s_max=4, engine="numba")
+    header(
+        "s_max, EEG as one block", "leaps, 2 processes", "gpu_cig", "Ratio", "Nodes with the same best set"
+    )
+    with tempfile.NamedTemporaryFile() as file:
+        eeg.T.tofile(file.name)
+        for s_max in (4, 5, 6, 7):
+            command = ["Rscript", Path(__file__).with_name("leaps.R"), file.name, "64", str(s_max)]
+            theirs, *sets = subprocess.run(
+                command, capture_output=True, text=True, check=True
+            ).stdout.splitlines()
+            graphs = []
+            ours = seconds(lambda s_max=s_max, graphs=graphs: graphs.append(fit(s_max=s_max)))
+            same = sum(
+                own[-1] == tuple(map(int, line.split()))
+                for own, line in zip(graphs[0].best_sets, sets, strict=True)
+            )
+            row(s_max, f"{float(theirs):.3g} s", f"{ours:.3g} s", f"{float(theirs) / ours:.1f}", same)
 
 
 def one_size(d: int, s_max: int, n_blocks: int, engine: str, device: str) -> tuple[float, int]:
     data = simulate(d=d, n_blocks=n_blocks, length=LENGTH).blocks
-    fit = partial(
-        learn_graph, rho_min=RHO_MIN, search="exact", engine=engine, device=device, memory_limit="256MB"
-    )
-    fit(data[..., :20], s_max=3)
+    fit = partial(learn_graph, rho_min=RHO_MIN, search="exact", engine=engine, device=device)
+    fit(data[..., :100], s_max=3)
     if device == "cpu":
         return seconds_and_added_bytes(partial(fit, data, s_max=s_max))
     torch.cuda.reset_peak_memory_stats(device)
@@ -112,14 +108,15 @@ def one_size(d: int, s_max: int, n_blocks: int, engine: str, device: str) -> tup
 
 
 def growth(arguments: argparse.Namespace) -> None:
-    header("Engine", "d", "s_max", "B", "Evaluations", "Time", "Peak memory added (limit 256 MB)")
-    sizes = [(d, 3, 8) for d in (128, 256, 512, 1024)] + [(128, s_max, 8) for s_max in (2, 4, 5)]
-    sizes += [(256, 3, n_blocks) for n_blocks in (1, 32, 128)]
-    for *size, engine in [
-        *((*size, "auto") for size in sizes),
-        (128, 3, 8, "prefix"),
-        (40, 3, 8, "cholesky"),
-    ]:
+    header("Engine", "d", "s_max", "B", "Evaluations", "Time", "Peak memory added")
+    sizes = [(d, 3, 8) for d in (512, 1024, 2048, 4096)] + [
+        (256, 4, 8),
+        (128, 5, 8),
+        (512, 3, 1),
+        (512, 3, 32),
+    ]
+    fastest = "numba" if arguments.device == "cpu" else "triton"
+    for *size, engine in [*((*size, fastest) for size in sizes), (1024, 3, 8, "prefix")]:
         time, added = in_new_process(one_size, *size, engine, arguments.device)
         row(engine, *size, f"{evaluations(*size):.1e}", f"{time:.2g} s", f"{added / 1e6:.0f} MB")
 
@@ -127,4 +124,4 @@ def growth(arguments: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu")
-    run_sections(parser, engines, eeg, growth)
+    run_sections(parser, engines, leaps, growth)

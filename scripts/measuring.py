@@ -11,9 +11,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from gpu_cig import GraphWarning
-
-warnings.simplefilter("ignore", GraphWarning)
+warnings.simplefilter("ignore", UserWarning)
 
 
 def seconds(action: Callable[[], object], repeats: int = 1) -> float:

@@ -8,9 +8,11 @@ ruff check .
 ruff format --check .
 mypy &
 types=$!
-# Compile the CPU kernel once, rather than in every test worker.
-compile='import sys, numpy, gpu_cig; gpu_cig.learn_graph(numpy.random.rand(1, 9, 3).astype(sys.argv[1]), engine="numba")'
+# Compile the CPU kernels once, rather than in every test worker.
+compile='import sys, numpy, gpu_cig; gpu_cig.learn_graph(numpy.random.rand(1, 99, 99).astype(sys.argv[1]), engine="numba")'
+python -W ignore -c "$compile" complex &
+complex=$!
 python -W ignore -c "$compile" float
-python -W ignore -c "$compile" complex
+wait "$complex"
 wait "$types"
 pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@"

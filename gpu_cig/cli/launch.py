@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
-from gpu_cig.errors import LostProcessError
+from gpu_cig.errors import LostProcessError, warn
 
 # Long enough for the slowest process to read a large file. A process that dies is noticed sooner.
 _TIMEOUT = timedelta(minutes=10)
@@ -26,7 +26,10 @@ def process_group(method: dict[str, Any]) -> Iterator[tuple[int, dict[str, Any]]
     from gpu_cig.search.strategy import device_for
 
     method = method | {"distributed": True}
-    device = device_for(Options(**method))
+    doubts: list[str] = []
+    device = device_for(Options(**method), doubts)
+    for doubt in doubts:
+        warn(doubt)
     with current(device):
         try:
             dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=_TIMEOUT)

@@ -16,7 +16,7 @@ from gpu_cig.growth.lists import Lists, as_pairs
 from gpu_cig.growth.neighborhoods import Neighborhoods, room_in
 from gpu_cig.growth.scan import Scan
 from gpu_cig.search.problem import Problem
-from gpu_cig.search.run import wants_progress
+from gpu_cig.search.progress import wants_bar
 from gpu_cig.search.scheduler import with_less_memory_if_needed
 from gpu_cig.search.team import Team
 from gpu_cig.signals.blocks import Blocks
@@ -78,7 +78,7 @@ def grow(
         beliefs = posterior.log_odds, posterior.log_weights, posterior.kinds
         return Growth(candidates.pairs, candidates.held, candidates.partials, evidence, *beliefs, room)
 
-    quiet = team.rank > 0 or not wants_progress(progress)
+    quiet = team.rank > 0 or not wants_bar(progress)
     with tqdm(desc="growth", total=0, unit=" nodes", miniters=0, disable=quiet) as bar:
         nodes, neighbors = team.on_leader(partial(settle, varying & (cap != 0)))
         while len(nodes):

@@ -10,6 +10,9 @@ from typing import Any
 
 from gpu_cig.errors import InputError, warn
 from gpu_cig.io.archive import Arrays, read_archive, write_archive
+from gpu_cig.options import Options
+from gpu_cig.search.team import Team
+from gpu_cig.signals.prepare import Prepared
 
 VERSION = 1
 
@@ -58,13 +61,30 @@ class Checkpoint:
         write_archive(self.path, "checkpoint", VERSION, {"identity": self.identity, "done": done}, arrays)
 
 
-def first_release_identity(path: str | None) -> dict[str, Any] | None:
-    """The identity of a checkpoint from before the automatic steps. Opening it reports anything else."""
+def saved_identity(path: str | None) -> dict[str, Any] | None:
+    """That of the checkpoint at this path, if there is a sound one. Opening it reports anything else."""
     try:
         identity = read_archive(path, "checkpoint", VERSION)[0].get("identity") if path else None
     except InputError:
         return None
-    return identity if isinstance(identity, dict) and identity.get("preparation") is None else None
+    return identity if isinstance(identity, dict) else None
+
+
+def checkpoint_for(
+    prepared: Prepared, settings: dict[str, Any], options: Options, team: Team
+) -> Checkpoint | None:
+    """Progress may be shared, between runs or between processes, only by the very same search."""
+    if options.checkpoint is None and team.size == 1:
+        return None
+    identity = prepared.identity() | {name: settings[name] for name in ("criterion", "search")}
+    call = identity, settings["cap"], options.checkpoint and options.checkpoint_seconds
+    if any(other != call for other in team.gather(call)):
+        raise InputError("The processes of a distributed search were given different data or options.")
+    if options.checkpoint is None:
+        return None
+    checkpoint = Checkpoint(options.checkpoint, identity, options.checkpoint_seconds)
+    team.on_leader(checkpoint.open)  # so that a wrong one is reported before any long work
+    return checkpoint
 
 
 @contextmanager

@@ -1,13 +1,15 @@
 """Subsets of range(d) by their lexicographic rank.
 
 A subset is a prefix and one last member. Engines are handed ranges of prefixes, and try every last
-member above each. The prefixes of the subsets of size k are the subsets of range(d - 1) of size k - 1.
+member above each. The prefixes of the subsets of size k are the subsets of range(d - 1) of size k - 1. A prefix in
+turn is a parent and one member.
 """
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from math import comb
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -72,6 +74,40 @@ def subset_range(prefixes: range, d: int, size: int) -> range:
         return rank_of([*prefix, prefix[-1] + 1 if prefix else 0], d)
 
     return range(first_subset(prefixes.start), first_subset(prefixes.stop))
+
+
+class Parents(NamedTuple):
+    """Prefixes, grouped by all members but their last. The tensors are on the host."""
+
+    members: Tensor  # (n, k)
+    firsts: Tensor  # (n,): a parent's prefixes end in each member from this one
+    stops: Tensor  # (n,): up to this one
+
+    def take(self, rows: Tensor) -> Self:
+        return type(self)(*(part[rows] for part in self))
+
+    def prefixes(self, most: int) -> Iterator[Tensor]:
+        """(at most `most`, k + 1) at a time, in the parents' order."""
+        ends = (self.stops - self.firsts).cumsum(0)
+        for part in pieces(range(int(ends[-1]) if len(ends) else 0), most):
+            places = torch.arange(part.start, part.stop, device="cpu")
+            at = torch.searchsorted(ends, places, right=True)
+            yield torch.cat([self.members[at], (self.stops[at] - ends[at] + places)[:, None]], dim=1)
+
+
+def parents_of(prefixes: range, d: int, size: int, most: int) -> Iterator[Parents]:
+    """At most `most` at a time. The first and the last parent may be there in part."""
+    first, last = (subset_at(rank, d - 1, size - 1) for rank in (prefixes[0], prefixes[-1]))
+    whole = range(rank_of(first[:-1], d - 2), rank_of(last[:-1], d - 2) + 1)
+    for ranks in pieces(whole, most):
+        members = subsets_at(ranks, d - 2, size - 2, torch.device("cpu"))
+        firsts = members[:, -1] + 1 if size > 2 else members.new_zeros(1)
+        stops = torch.full_like(firsts, d - 1)
+        if ranks.start == whole.start:
+            firsts[0] = first[-1]
+        if ranks.stop == whole.stop:
+            stops[-1] = last[-1] + 1
+        yield Parents(members, firsts, stops)
 
 
 def pieces(whole: range, step: int) -> Iterator[range]:

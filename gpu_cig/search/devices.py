@@ -15,8 +15,8 @@ _ASSUMED_FREE_BYTES = 4 * 10**9
 _FEW_CORRELATIONS = 2**18
 
 
-def resolve_device(name: str, distributed: bool = False) -> torch.device:
-    """In a process group, a plain "cuda" is the rank's own GPU."""
+def resolve_device(name: str, distributed: bool = False, doubts: list[str] | None = None) -> torch.device:
+    """In a process group, a plain "cuda" is the rank's own GPU. `doubts` learns why "auto" took no GPU."""
     count = torch.cuda.device_count() if torch.cuda.is_available() else 0
     if name == "cpu" or (name == "auto" and count == 0):
         return torch.device("cpu")
@@ -31,16 +31,57 @@ def resolve_device(name: str, distributed: bool = False) -> torch.device:
         index = int(os.environ["LOCAL_RANK"])
     else:
         index = torch.cuda.current_device()
+    if index >= count and ":" not in name:
+        raise InputError(too_many_ranks(f"Local rank {index} has no GPU of its own: there are {count}"))
     if index >= count:
         raise InputError(
             f"The device 'cuda:{index}' is not available: the last GPU here is 'cuda:{count - 1}'."
         )
-    return torch.device("cuda", index)
+    if (fault := _gpu_fault(index)) is None:
+        return torch.device("cuda", index)
+    reason = f"PyTorch {torch.__version__} cannot run on 'cuda:{index}' ({fault})"
+    if name != "auto":
+        raise InputError(f"{reason}. Install a build that supports this GPU, or use the device 'cpu'.")
+    if doubts is not None:
+        doubts.append(f"{reason}, so the CPU was used. An older GPU needs a build for an older CUDA.")
+    return torch.device("cpu")
+
+
+def too_many_ranks(reason: str) -> str:
+    return f"{reason}. Start one process for each GPU, or use the device 'cpu'."
+
+
+def _gpu_fault(index: int) -> str | None:
+    """A build without kernels for a card still lists it, and fails only when one is launched."""
+    try:
+        torch.ones(1, device=torch.device("cuda", index)).add_(1).item()
+    except RuntimeError as error:
+        return str(error).partition("\n")[0]
+    return None
 
 
 def current(device: torch.device) -> AbstractContextManager[object]:
     """Triton launches and NCCL collectives use the current GPU, whatever their tensors' device."""
     return torch.cuda.device(device) if device.type == "cuda" else nullcontext()
+
+
+@contextmanager
+def plain_arithmetic(device: torch.device) -> Iterator[None]:
+    """Work on this device with no gradients, autocast, TF32 or bfloat16, whatever the caller has set."""
+    backends = [getattr(each, "matmul", None) for each in (torch.backends.cuda, torch.backends.mkldnn)]
+    # The newer settings, which the older one overwrites, and cannot be read beside.
+    newer = [(each, each.fp32_precision) for each in backends if each and hasattr(each, "fp32_precision")]
+    older = "highest"
+    with suppress(RuntimeError):
+        older = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    try:
+        with current(device), torch.no_grad(), torch.autocast(device.type, enabled=False):
+            yield
+    finally:
+        torch.set_float32_matmul_precision(older)
+        for backend, precision in newer:
+            backend.fp32_precision = precision
 
 
 @contextmanager

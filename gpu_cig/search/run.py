@@ -1,21 +1,24 @@
 """Running a strategy to its end, with a progress bar."""
 
-import sys
 from dataclasses import replace
 
 import numpy as np
 from tqdm.auto import tqdm
 
+from gpu_cig.errors import InputError
 from gpu_cig.search.checkpoint import Checkpoint
 from gpu_cig.search.devices import is_out_of_memory
 from gpu_cig.search.exact import ExactSearch
 from gpu_cig.search.job import Job
 from gpu_cig.search.local.search import LocalSearch
 from gpu_cig.search.problem import Problem
+from gpu_cig.search.progress import LogLines, wants_bar
 from gpu_cig.search.scheduler import Scheduler, out_of_memory
-from gpu_cig.search.strategy import Strategy
+from gpu_cig.search.strategy import NEVER_SECONDS, Strategy
 from gpu_cig.search.team import Team
 from gpu_cig.signals.blocks import Blocks
+
+_SETTLED_SECONDS = 10.0  # by then the pace is that of the data, not of starting up
 
 
 def make_job(blocks: Blocks, targets: np.ndarray, logarithmic: bool, strategy: Strategy) -> Job:
@@ -36,23 +39,23 @@ def find_best_sets(
 ) -> list[np.ndarray]:
     """The best set (targets, k) of each size k from 1 up."""
     scheduler = Scheduler(job, strategy.working_bytes, team, checkpoint)
-    # An exact search's units are subsets, which all stand for the same number of evaluations.
+    stage = f"exact search ({strategy.engine.name})" if strategy.engine else "local search"
+    # Each unit gets an equal share of the evaluations, so that the bar moves evenly in time.
     scale, unit = (
         (strategy.size.evaluations / max(1, job.units), " evaluations") if strategy.engine else (1, " nodes")
     )
+    has_bar = team.rank == 0 and wants_bar(progress)
+    lines = LogLines(stage, team.rank == 0 and progress is None and not has_bar)
+
+    def report(_: int) -> None:
+        bar.update(scheduler.done * scale - bar.n)
+        lines.update(scheduler.done / job.units, scheduler.seconds, scheduler.seconds_left)
+        if scheduler.seconds > _SETTLED_SECONDS and scheduler.seconds_left > NEVER_SECONDS:
+            raise InputError(strategy.endless(scheduler.seconds_left))
+
+    total, initial = job.units * scale, scheduler.done * scale
     with tqdm(
-        desc=f"exact search ({strategy.engine.name})" if strategy.engine else "local search",
-        total=job.units * scale,
-        initial=scheduler.done * scale,
-        unit=unit,
-        unit_scale=True,
-        disable=team.rank > 0 or not wants_progress(progress),
+        desc=stage, total=total, initial=initial, unit=unit, unit_scale=True, disable=not has_bar
     ) as bar:
-        table = scheduler.run(lambda _: bar.update(scheduler.done * scale - bar.n))
+        table = scheduler.run(report)
     return [best.sets.cpu().numpy() for best in table]
-
-
-def wants_progress(progress: bool | None) -> bool:
-    if progress is not None:
-        return progress
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

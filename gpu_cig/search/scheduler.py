@@ -32,9 +32,11 @@ class Scheduler:
         self.round_seconds = max(job.round_seconds, _ROUND_SECONDS_IN_A_TEAM if team.size > 1 else 0)
         if checkpoint:
             self.round_seconds = min(self.round_seconds, checkpoint.seconds / 2)
-        self.done, saved = team.on_leader(checkpoint.open) if checkpoint else (0, {})
+        stored, saved = team.on_leader(checkpoint.open) if checkpoint else (0, {})
+        self.done, self.seconds, self.seconds_left = job.from_stored(stored), 0.0, 0.0
+        start = with_less_memory_if_needed(job.start, memory_bytes, job.problem.device)
         # An engine may rely on its own start, which a checkpoint from another engine lacks.
-        self.table = merge_tables(job.start(), self._on_device(saved)) if saved else job.start()
+        self.table = merge_tables(start, self._on_device(saved)) if saved else start
         self.round_units = min(team.gather(job.first_chunk)) * team.size
 
     def run(self, report: Callable[[int], object] = lambda units: None) -> Table:
@@ -48,35 +50,37 @@ class Scheduler:
         return self.table
 
     def _save(self, checkpoint: Checkpoint) -> None:
-        self.team.on_leader(lambda: checkpoint.save(self.done, to_arrays(self.table)))
+        self.team.on_leader(lambda: checkpoint.save(self.job.to_stored(self.done), to_arrays(self.table)))
 
     def _run_until_save(self, signals: list[int], report: Callable[[int], object]) -> None:
         unsaved_seconds = 0.0
         while self.done < self.job.units:
             units = range(self.done, min(self.done + self.round_units, self.job.units))
-            seconds, interrupted = self._round(units, signals)
-            self.done = units.stop
+            seconds, interrupted, least = self._round(units, signals)
+            self.done, self.seconds = units.stop, self.seconds + seconds
+            self.seconds_left = (self.job.units - self.done) * seconds / len(units)
             report(len(units))
             growth = min(_MOST_GROWTH, self.round_seconds / max(seconds, 1e-9))
-            self.round_units = max(self.team.size, int(len(units) * growth))
+            self.round_units = max(self.team.size * least, int(len(units) * growth))
             unsaved_seconds += seconds
             due = self.checkpoint and unsaved_seconds + self.round_seconds > self.checkpoint.seconds
             if interrupted or due:
                 return
 
-    def _round(self, units: range, signals: list[int]) -> tuple[float, bool]:
-        """The slowest process's time, and whether any was signalled. The whole team gets the same answer."""
+    def _round(self, units: range, signals: list[int]) -> tuple[float, bool, int]:
+        """The slowest process's time, whether any was signalled, and the least chunk. The team gets one answer."""
         began = perf_counter()
         for share in self.team.shares(units):
             self._run_within_memory(share)
         wait_for(self.job.problem.device)
         seconds = perf_counter() - began
         if self.team.size == 1:
-            return seconds, bool(signals)
-        tables, times, caught = zip(*self.team.gather((to_arrays(self.table), seconds, signals)), strict=True)
+            return seconds, bool(signals), self.job.least_chunk
+        own = to_arrays(self.table), seconds, signals, self.job.least_chunk
+        tables, times, caught, chunks = zip(*self.team.gather(own), strict=True)
         self.table = reduce(merge_tables, map(self._on_device, tables))
         signals.extend([number for numbers in caught for number in numbers])
-        return max(times), any(caught)
+        return max(times), any(caught), min(chunks)
 
     def _run_within_memory(self, units: range) -> None:
         """After running out of memory, try again with half the memory and half the units at a time."""

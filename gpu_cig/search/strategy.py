@@ -1,7 +1,8 @@
-"""Deciding how to search, from the size of the problem alone, before any large allocation."""
+"""Deciding how to search, from the size of the problem and, in a borderline case, from a trial of the sieve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
+from typing import Any
 
 import torch
 
@@ -10,11 +11,17 @@ from gpu_cig.options import Options
 from gpu_cig.search.devices import resolve_device, usable_bytes
 from gpu_cig.search.engines.base import Engine
 from gpu_cig.search.engines.registry import choose_engine
+from gpu_cig.search.forecast import survivor_share
+from gpu_cig.search.problem import Problem
+from gpu_cig.search.team import Team
 from gpu_cig.signals.prepare import Prepared
 
 # search="auto" is exact up to these sizes. They are constants so that every machine chooses alike.
 AUTO_EVALUATIONS, AUTO_CORRELATIONS = 10**12, 25 * 10**7
-_NEVER_SECONDS = 365 * 86_400
+# Beyond, it stays exact while the sieve's pass and its survivors each take seconds on a laptop.
+AUTO_SIEVE_WORK, AUTO_SURVIVORS = 6 * 10**10, 10**9
+_MOST_SURVIVOR_SHARE = 0.002  # well below where an engine gives up its lists
+NEVER_SECONDS = 365 * 86_400
 _MOST_SUBSETS = 2**62  # ranks are 64-bit integers on the device
 _MOST_WORKING_BYTES = 2**31
 
@@ -33,6 +40,15 @@ class Size:
         """The (node, subset, block) triples of an exact search, over all sizes of subset."""
         return self.n_targets * self.n_blocks * sum(comb(self.d - 1, k) for k in range(1, self.s_max + 1))
 
+    @property
+    def sieve_work(self) -> int:
+        """The partial correlations that the sieve forms. Their angles cost about as much as four more blocks."""
+        return self.d * (self.n_blocks + 4) * sum(comb(self.d - 1, k) for k in range(self.s_max))
+
+    @property
+    def correlation_bytes(self) -> int:
+        return self.n_blocks * (self.d + 8) ** 2 * self.number_bytes
+
 
 @dataclass(frozen=True)
 class Strategy:
@@ -40,6 +56,8 @@ class Strategy:
     device: torch.device
     engine: type[Engine] | None  # None for local search
     memory_limit: int
+    doubts: tuple[str, ...] = ()  # about a device or an engine that could not be used
+    on_trial: bool = False  # exact only if the data suits the sieve, which has not been tried yet
 
     @property
     def resident_bytes(self) -> int:
@@ -49,9 +67,7 @@ class Strategy:
         uploaded = 0 if self.device.type == "cpu" else samples
         if self.engine is None:
             return uploaded + samples // 2
-        return (
-            uploaded + self.engine.correlation_copies * size.n_blocks * (size.d + 8) ** 2 * size.number_bytes
-        )
+        return uploaded + self.engine.correlation_copies * size.correlation_bytes
 
     @property
     def least_working_bytes(self) -> int:
@@ -62,19 +78,34 @@ class Strategy:
     @property
     def working_bytes(self) -> int:
         """What the scheduler hands out. Half of what is left stays back for the allocator's slack."""
-        return min((self.memory_limit - self.resident_bytes) // 2, _MOST_WORKING_BYTES)
+        most = _MOST_WORKING_BYTES + (0 if self.engine is None else self.sieve_bytes)
+        return min((self.memory_limit - self.resident_bytes) // 2, most)
+
+    @property
+    def sieve_bytes(self) -> int:
+        """Enough working memory for any engine's sieve. With less, it may have to try every set."""
+        return self.size.correlation_bytes + 8 * self.size.d**2
+
+    def endless(self, seconds: float) -> str:
+        size, time = self.size, f"would take about {format_seconds(seconds)}"
+        shape = f"d={size.d} and s_max={size.s_max}"
+        if self.engine is None:
+            return f"A local search with {shape} {time}. Use a smaller s_max or fewer columns."
+        return (
+            f"An exact search with {shape} has {format_count(size.evaluations)} "
+            f"evaluations, and {time} on the {self.engine.name} engine. "
+            'Use search="local" (--search local), a smaller s_max or fewer columns.'
+        )
 
     def objection(self, processes: int = 1) -> str | None:
         """Why this search cannot run, if it cannot."""
         size = self.size
         if self.engine is not None:
-            seconds = min(size.evaluations, 10**300) / (self.engine.nominal_rate * processes)
-            if seconds > _NEVER_SECONDS or comb(size.d, min(size.s_max, size.d // 2)) > _MOST_SUBSETS:
-                return (
-                    f"An exact search with d={size.d} and s_max={size.s_max} has {format_count(size.evaluations)} "
-                    f"evaluations, and would take about {format_seconds(seconds)} on the {self.engine.name} "
-                    'engine. Use search="local" (--search local), a smaller s_max or fewer columns.'
-                )
+            rate = self.engine.sieve_rate
+            work, rate = (size.sieve_work, rate) if rate else (size.evaluations, self.engine.nominal_rate)
+            seconds = min(work, 10**300) / (rate * processes)
+            if seconds > NEVER_SECONDS or comb(size.d, min(size.s_max, size.d // 2)) > _MOST_SUBSETS:
+                return self.endless(seconds)
         needed = self.resident_bytes + 2 * self.least_working_bytes
         if needed > self.memory_limit:
             other_way = "" if self.engine is None else ', or search="local" (--search local)'
@@ -90,23 +121,54 @@ class Strategy:
             raise InputError(objection)
 
 
-def device_for(options: Options) -> torch.device:
+def device_for(options: Options, doubts: list[str] | None = None) -> torch.device:
     cpu_engine = options.engine == "numba" and options.device == "auto"
-    return resolve_device("cpu" if cpu_engine else options.device, options.distributed)
+    return resolve_device("cpu" if cpu_engine else options.device, options.distributed, doubts)
 
 
-def choose_strategy(prepared: Prepared, options: Options) -> Strategy:
-    samples, n_blocks = prepared.blocks.samples, len(prepared.blocks.lengths)
+def choose_strategy(
+    prepared: Prepared, options: Options, team: Team | None = None, saved: dict[str, Any] | None = None
+) -> Strategy:
+    """In a borderline case, the `saved` identity of a checkpoint keeps its kind of search."""
+    blocks, team = prepared.blocks, team or Team(False)
+    d, n_samples = blocks.samples.shape
     size = Size(
-        len(samples), n_blocks, samples.shape[1], len(prepared.targets), prepared.s_max, samples.itemsize
+        d, len(blocks.lengths), n_samples, len(prepared.targets), prepared.s_max, blocks.samples.itemsize
     )
-    return strategy_for_size(size, options)
+    strategy = strategy_for_size(size, options)
+
+    def suits_the_sieve() -> bool:
+        logarithmic = options.rho_min is None
+        problem = Problem.from_blocks(blocks, prepared.targets, size.s_max, logarithmic, strategy.device)
+        share = survivor_share(problem.with_correlations())
+        return share <= _MOST_SURVIVOR_SHARE and share * size.evaluations / size.n_blocks <= AUTO_SURVIVORS
+
+    if not _is_beyond_plain_exact(size, options):
+        return strategy
+    if saved and saved.get("search") == "local":
+        return replace(strategy, engine=None, on_trial=False)
+    if all(team.gather(strategy.on_trial)) and (saved or team.on_leader(suits_the_sieve)):
+        return replace(strategy, on_trial=False)
+    return replace(strategy, engine=None, on_trial=False)
 
 
 def strategy_for_size(size: Size, options: Options) -> Strategy:
-    device = device_for(options)
-    small = size.evaluations <= AUTO_EVALUATIONS and size.n_blocks * size.d**2 <= AUTO_CORRELATIONS
-    exact = options.search == "exact" or (options.search == "auto" and small)
-    engine = choose_engine(options.engine, device) if exact else None
+    doubts: list[str] = []
+    device = device_for(options, doubts)
     free = usable_bytes(device)
-    return Strategy(size, device, engine, min(options.memory_limit or free, free))
+    local = Strategy(size, device, None, min(options.memory_limit or free, free), tuple(doubts))
+    on_trial = _is_beyond_plain_exact(size, options)
+    sievable = size.sieve_work <= AUTO_SIEVE_WORK and size.n_blocks * size.d**2 <= AUTO_CORRELATIONS
+    if options.search == "local" or (on_trial and not (sievable and size.s_max > 1)):
+        return local
+    variant = size.number_bytes == 16, options.rho_min is None
+    engine = choose_engine(options.engine, device, size.evaluations, variant, doubts)
+    exact = replace(local, engine=engine, doubts=tuple(doubts), on_trial=on_trial)
+    return (
+        local if on_trial and not (engine.sieve_rate and exact.working_bytes >= exact.sieve_bytes) else exact
+    )
+
+
+def _is_beyond_plain_exact(size: Size, options: Options) -> bool:
+    small = size.evaluations <= AUTO_EVALUATIONS and size.n_blocks * size.d**2 <= AUTO_CORRELATIONS
+    return options.search == "auto" and not small

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import torch
 import torch.distributed as dist
 
 from gpu_cig.errors import InputError, LostProcessError
+from gpu_cig.search.devices import too_many_ranks
 
 T = TypeVar("T")
 
@@ -19,13 +21,26 @@ class Team:
             )
         self.rank, self.size = (dist.get_rank(), dist.get_world_size()) if distributed else (0, 1)
 
-    def gather(self, value: T) -> list[T]:
+    def check_devices(self, device: torch.device) -> None:
+        """NCCL fails obscurely on a shared GPU, so the question goes by gloo."""
+        if self.size == 1:
+            return
+        gpu = str(torch.cuda.get_device_properties(device).uuid) if device.type == "cuda" else None
+        group = dist.new_group(backend="gloo") if dist.get_backend() != "gloo" else None
+        gpus = self.gather(gpu, group)
+        if group is not None:
+            dist.destroy_process_group(group)
+        for rank, own in enumerate(gpus):
+            if own is not None and gpus.index(own) < rank:
+                raise InputError(too_many_ranks(f"Ranks {gpus.index(own)} and {rank} are on the same GPU"))
+
+    def gather(self, value: T, group: Any = None) -> list[T]:
         """Every process's value, by rank."""
         if self.size == 1:
             return [value]
         values: list[Any] = [None] * self.size
         try:
-            dist.all_gather_object(values, value)
+            dist.all_gather_object(values, value, group)
         except RuntimeError as error:
             raise LostProcessError(f"Rank {self.rank} lost contact with another process: {error}") from error
         return values

@@ -5,13 +5,16 @@ With no edge, the sum of squares is χ², and the share of it that is steady has
 each share, find the sum at which the Bayes factor is reached, and average the χ² tails beyond those sums.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import special
 
 from gpu_cig.growth.evidence import Evidence
 from gpu_cig.growth.kinds import Kinds
 
-_MOST_ANGLES, _NEWTON_STEPS, _STEP_PAIRS = 200, 5, 256
+_MOST_ANGLES, _NEWTON_STEPS, _KNOTS_IN_A_UNIT = 200, 5, 16
 
 
 def log_p_values(evidence: Evidence, kinds: Kinds) -> np.ndarray:
@@ -22,15 +25,25 @@ def log_p_values(evidence: Evidence, kinds: Kinds) -> np.ndarray:
         if blocks == 1:
             log_p[rows] = _log_chi2_tail(evidence.steady[rows], kinds.parts)
             continue
-        steady, log_masses = _steady_shares(kinds.parts, blocks)
-        at_zero = kinds.log_factors(Evidence(np.zeros(1), np.zeros(1), np.array([blocks])))[0] + np.log(
-            kinds.shares
-        )
-        slopes = np.stack([steady, 1 - steady], axis=1) @ (1 - 1 / kinds.variances) / 2
-        for part in np.split(rows, range(_STEP_PAIRS, len(rows), _STEP_PAIRS)):
-            sums = _solve(at_zero, slopes, reached[part, None])
-            log_p[part] = special.logsumexp(_log_chi2_tail(sums, kinds.parts * blocks) + log_masses, axis=1)
+        log_p[rows] = _interpolated(partial(_log_tails, kinds, blocks), reached[rows])
     return np.minimum(log_p, 0)
+
+
+def _log_tails(kinds: Kinds, blocks: int, reached: np.ndarray) -> np.ndarray:
+    steady, log_masses = _steady_shares(kinds.parts, blocks)
+    at_zero = kinds.log_factors(Evidence(np.zeros(1), np.zeros(1), np.array([blocks])))[0]
+    slopes = np.stack([steady, 1 - steady], axis=1) @ (1 - 1 / kinds.variances) / 2
+    sums = _solve(at_zero + np.log(kinds.shares), slopes, reached[:, None])
+    return np.asarray(special.logsumexp(_log_chi2_tail(sums, kinds.parts * blocks) + log_masses, axis=1))
+
+
+def _interpolated(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    """log p is smooth in the log Bayes factor, and ever straighter. So knots that thin out stand for many pairs."""
+    ends = np.arcsinh([values.min(), values.max()]) * _KNOTS_IN_A_UNIT
+    knots = np.sinh(np.arange(np.floor(ends[0]) - 1, np.ceil(ends[1]) + 2) / _KNOTS_IN_A_UNIT)
+    if len(values) <= len(knots):
+        return function(values)
+    return np.asarray(np.interp(values, knots, function(knots)))
 
 
 def _steady_shares(parts: int, blocks: int) -> tuple[np.ndarray, np.ndarray]:

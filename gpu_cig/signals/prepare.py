@@ -66,9 +66,10 @@ def prepare(
     labels: Any,
     names: Sequence[str] | None,
     options: Options,
-    first_identity: dict[str, Any] | None = None,
+    saved: dict[str, Any] | None = None,
 ) -> Prepared:
-    """`first_identity` is that of a checkpoint of the first release, whose samples are then made again."""
+    """`saved` is a checkpoint's identity. If it is older than the automatic steps, its samples are made again."""
+    first_identity = saved if saved and saved.get("preparation") is None else None
     original = as_series(data, labels, names, options.confounds, ragged=options.missing != "error")
     original = replace(original, as_first_released=first_identity is not None)
     nodes = _nodes(options, original.names)

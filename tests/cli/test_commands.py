@@ -124,10 +124,10 @@ def test_a_plan_scales_its_samples_to_the_whole_job(monkeypatch):
     from gpu_cig import planning
 
     class Job:
-        units, first_chunk, clock = 10**6, 10, 0.0
+        units, first_chunk, least_chunk, clock = 10**6, 10, 1, 0.0
         problem = torch.empty(0)
 
-        def start(self):
+        def start(self, memory_bytes):
             return []
 
         def run(self, units, table, memory_bytes):

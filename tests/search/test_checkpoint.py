@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gpu_cig import GraphWarning, InputError, learn_graph
-from gpu_cig.io.archive import read_archive
+from gpu_cig.io.archive import read_archive, write_archive
 from gpu_cig.search.engines.prefix import PrefixEngine
 from gpu_cig.search.exact import ExactSearch
 from gpu_cig.search.local.search import LocalSearch
@@ -50,7 +50,7 @@ def chunks(monkeypatch):
     for job in (ExactSearch, LocalSearch):
 
         def run(self, units, table, memory_bytes, original=job.run):
-            seen.append(units)
+            seen.append(range(self.to_stored(units.start), self.to_stored(units.stop)))
             seen.hooks.get(len(seen), lambda: None)()
             return original(self, units, table, memory_bytes)
 
@@ -73,12 +73,12 @@ def test_an_interrupt_saves_and_another_engine_resumes(path, chunks, search, rho
     assert (resumed.best_sets, resumed.edges) == (whole.best_sets, whole.edges)
 
 
-def test_resuming_before_the_single_members_are_done(path, chunks, monkeypatch):
-    monkeypatch.setattr(PrefixEngine, "nominal_rate", 300)
-    chunks.hooks[1] = lambda: signal.raise_signal(signal.SIGINT)
-    with pytest.raises(KeyboardInterrupt):
-        learn_graph(BLOCKS, engine="prefix", checkpoint=path)
-    assert 0 < done(path) < 14
+def test_resuming_before_the_single_members_are_done(path):
+    """Earlier releases could stop there, with no set in the table."""
+    learn_graph(BLOCKS, checkpoint=path)
+    header, arrays = read_archive(path, "checkpoint", 1)
+    empty = {name: np.full_like(array, np.inf if "keys" in name else 0) for name, array in arrays.items()}
+    write_archive(path, "checkpoint", 1, {"identity": header["identity"], "done": 5}, empty)
     assert learn_graph(BLOCKS, engine="numba", checkpoint=path).best_sets == learn_graph(BLOCKS).best_sets
 
 

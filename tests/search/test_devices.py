@@ -4,6 +4,9 @@ A meta tensor has a device but no values: mixing it with a CPU tensor fails, and
 would make the host wait for a GPU, such as `.item()`, a test for truth or indexing by a mask.
 """
 
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -21,6 +24,7 @@ from gpu_cig.search.exact import ExactSearch
 from gpu_cig.search.local.pools import best_in_pools
 from gpu_cig.search.local.scans import Scanner
 from gpu_cig.search.problem import Problem
+from gpu_cig.search.team import Team
 from gpu_cig.signals.blocks import make_blocks
 from gpu_cig.signals.inputs import as_series
 from tests.oracle import mixed_blocks
@@ -44,35 +48,54 @@ def meta_problem(logarithmic, is_complex):
     return Problem.from_blocks(blocks, np.array([0, 2, 5]), 3, logarithmic, META)
 
 
-@pytest.mark.parametrize("engine", [CholeskyEngine, PrefixEngine])
-@pytest.mark.parametrize(("logarithmic", "is_complex"), [(False, False), (True, True)])
-def test_a_chunk_stays_on_its_device_and_never_waits_for_it(engine, logarithmic, is_complex):
-    with OneDevice():
-        job = ExactSearch(engine(meta_problem(logarithmic, is_complex).with_correlations()))
-        table = job.run(range(job.units), job.start(), 2**20)
+class CountedWaits(OneDevice):
+    """Answers the questions that make the host wait, as if two things were found each time."""
+
+    waits = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        asks = function in (torch.ops.aten.nonzero.default, torch.ops.aten._local_scalar_dense.default)
+        if not (asks and args[0].is_meta):
+            return super().__torch_dispatch__(function, types, args, kwargs)
+        self.waits += 1
+        return args[0].new_empty(2, args[0].ndim, dtype=torch.int64) if "nonzero" in str(function) else 2
+
+
+def run_on_meta(engine, lists, logarithmic=True, is_complex=True):
+    with CountedWaits() as mode:
+        job = ExactSearch(engine(meta_problem(logarithmic, is_complex).with_correlations(), lists))
+        table = job.run(range(job.units), job.start(2**24), 2**24)
     assert [(best.sets.device, best.sets.shape) for best in table] == [
         (META, (3, size)) for size in (1, 2, 3)
     ]
+    return mode.waits
 
 
-def test_the_kernel_is_given_contiguous_tensors_on_the_device(monkeypatch):
+@pytest.mark.parametrize(("logarithmic", "is_complex"), [(False, False), (True, True)])
+def test_a_chunk_stays_on_its_device_and_waits_only_to_count(logarithmic, is_complex):
+    for engine in (CholeskyEngine, PrefixEngine):
+        assert run_on_meta(engine, False, logarithmic, is_complex) == 0
+    # One batch for each of two sizes; each of its two lists is made, scanned and thinned.
+    assert run_on_meta(PrefixEngine, True, logarithmic, is_complex) == 2 * 2 * 5
+
+
+@pytest.mark.parametrize(("lists", "n_kernels"), [(False, 1), (True, 3)])
+def test_the_kernels_are_given_contiguous_tensors_on_the_device(lists, n_kernels, monkeypatch):
     pytest.importorskip("triton")
     from gpu_cig.search.engines.gpu import engine
 
-    tensors = []
+    tensors, kernels = [], set()
 
-    class Kernel:
-        def __getitem__(self, grid):
-            return lambda *values, **_: tensors.extend(
-                value for value in values if isinstance(value, torch.Tensor)
-            )
+    def launch(kernel, grid, *values, **constants):
+        kernels.add(kernel)
+        assert len(values) + len(constants) == len(kernel.arg_names)
+        tensors.extend(value for value in values if isinstance(value, torch.Tensor))
 
-    monkeypatch.setattr(engine, "lowest_tagged_keys", Kernel())
-    with OneDevice():
-        job = ExactSearch(engine.TritonEngine(meta_problem(True, True).with_correlations()))
-        job.run(range(job.units), job.start(), 2**20)
+    monkeypatch.setattr(engine, "launch", launch)
+    run_on_meta(engine.TritonEngine, lists)
+    assert len(kernels) == n_kernels
     assert {(tensor.device, tensor.is_contiguous()) for tensor in tensors} == {(META, True)}
-    assert {tensor.dtype for tensor in tensors} == {torch.float64, torch.int64}
+    assert {tensor.dtype for tensor in tensors} <= {torch.float64, torch.float32, torch.int64, torch.uint8}
 
 
 @pytest.mark.parametrize("logarithmic", [False, True])
@@ -139,6 +162,53 @@ def two_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "current_device", lambda: 0)
+    monkeypatch.setattr(
+        torch, "ones", lambda *shape, device=None, ones=torch.ones, **more: ones(*shape, **more)
+    )
+
+
+def test_a_gpu_without_kernels_is_passed_over_with_a_warning(two_gpus, monkeypatch):
+    def ones(*shape, device=None, ones=torch.ones, **more):
+        if str(device).startswith("cuda"):
+            raise RuntimeError("CUDA error: no kernel image is available for execution on the device\nMore")
+        return ones(*shape, **more)
+
+    monkeypatch.setattr(torch, "ones", ones)
+    blocks = mixed_blocks(0, [30], 5)
+    graph = learn_graph(blocks)
+    assert graph.settings["device"] == "cpu"
+    assert any("no kernel image" in doubt and "the CPU was used" in doubt for doubt in graph.warnings)
+    with pytest.raises(InputError, match="cannot run on 'cuda:0'.*no kernel image"):
+        learn_graph(blocks, device="cuda")
+
+
+@pytest.mark.parametrize("uuids", [["a", "b", None, None], ["a", "b", "c", "b"]])
+def test_ranks_may_not_share_a_gpu(uuids, monkeypatch):
+    team = Team(False)
+    monkeypatch.setattr(team, "size", 4)
+    monkeypatch.setattr(torch.distributed, "get_backend", lambda: "gloo")
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(uuid="a"))
+    monkeypatch.setattr(team, "gather", lambda own, group: [own, *uuids[1:]])
+    with pytest.raises(InputError, match="Ranks 1 and 3 are on the same GPU") if uuids[3] else nullcontext():
+        team.check_devices(torch.device("cuda", 0))
+
+
+def test_local_search_multiplies_in_full_precision(monkeypatch):
+    """TF32 keeps three digits, which is all that tells columns apart that correlate at 0.999."""
+    products, seen = Scanner.products, set()
+
+    def watched(*arguments):
+        seen.add((torch.get_float32_matmul_precision(), torch.backends.cuda.matmul.allow_tf32))
+        return products(*arguments)
+
+    monkeypatch.setattr(Scanner, "products", watched)
+    try:
+        torch.backends.cuda.matmul.allow_tf32 = True
+        learn_graph(mixed_blocks(0, [30], 8), search="local")
+        assert torch.backends.cuda.matmul.allow_tf32
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert seen == {("highest", False)}
 
 
 def test_each_rank_takes_its_own_gpu(two_gpus, monkeypatch):

@@ -1,10 +1,16 @@
+import re
+from itertools import combinations, count
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 from torch.profiler import ProfilerActivity, profile
 
 from gpu_cig import GraphWarning, InputError, learn_graph
-from gpu_cig.search import strategy
+from gpu_cig.options import Options
+from gpu_cig.search import scheduler, strategy
+from gpu_cig.search.engines.prefix import PrefixEngine
 from gpu_cig.search.exact import ExactSearch
 from gpu_cig.search.local.search import LocalSearch
 from tests.oracle import mixed_blocks
@@ -34,7 +40,7 @@ def test_recovers_from_running_out_of_memory(job, search, error, monkeypatch):
 
     monkeypatch.setattr(job, "run", cramped)
     assert learn_graph(BLOCKS, search=search).best_sets == expected.best_sets
-    assert attempts[1] == (attempts[0][0] // 2, attempts[0][1] // 2)
+    assert attempts[1] == (-(-attempts[0][0] // 2), attempts[0][1] // 2)
 
 
 @pytest.mark.parametrize(
@@ -79,12 +85,52 @@ def test_tensors_stay_within_the_limit(options, rho_min):
 
 def test_auto_goes_local_past_a_fixed_size_and_says_so(monkeypatch):
     evaluations = 12 * 2 * (11 + 55 + 165)
+    monkeypatch.setattr(strategy, "AUTO_SIEVE_WORK", 0)
     monkeypatch.setattr(strategy, "AUTO_EVALUATIONS", evaluations)
     assert learn_graph(BLOCKS).exact
     monkeypatch.setattr(strategy, "AUTO_EVALUATIONS", evaluations - 1)
     with pytest.warns(GraphWarning, match="5,544 evaluations here, so local search"):
         graph = learn_graph(BLOCKS)
     assert (graph.exact, graph.settings["search"]) == (False, "local")
+
+
+def test_auto_stays_exact_further_where_the_sieve_is_quick(monkeypatch, tmp_path):
+    monkeypatch.setattr(strategy, "AUTO_EVALUATIONS", 0)
+    noise = np.random.default_rng(0).normal(size=(2, 300, 150))
+    assert learn_graph(noise, rho_min=1).exact
+    assert not learn_graph(
+        noise + 3 * noise[..., :1][:, ::-1], rho_min=1
+    ).exact  # one factor couples every pair
+    size = strategy.Size(2000, 8, 512, 2000, 3, 8)
+    for limit, exact in (("700MB", False), ("1.3GB", True)):
+        assert bool(strategy.strategy_for_size(size, Options(memory_limit=limit)).engine) == exact
+    # A checkpoint keeps the kind of search that wrote it.
+    learn_graph(noise, rho_min=1, search="local", checkpoint=tmp_path / "saved")
+    assert not learn_graph(noise, rho_min=1, checkpoint=tmp_path / "saved").exact
+
+
+@pytest.mark.parametrize("search", ["exact", "local"])
+def test_a_slow_search_tells_its_time_and_an_endless_one_stops(search, monkeypatch, caplog):
+    monkeypatch.setattr(PrefixEngine, "nominal_rate", 1)
+    monkeypatch.setattr(LocalSearch, "first_chunk", 1)
+    monkeypatch.setattr(scheduler, "perf_counter", count(step=30).__next__)
+    learn_graph(BLOCKS, search=search)
+    assert re.fullmatch(rf"{search} search.*: \d+% done, about [\d.]+ \w+ left", caplog.messages[0])
+    assert len(caplog.messages) < 8
+    monkeypatch.setattr(scheduler, "perf_counter", count(step=10**8).__next__)
+    with pytest.raises(InputError, match=f"{search} search with d=12.*years"):
+        learn_graph(BLOCKS, search=search)
+
+
+def test_checkpoints_count_subsets():
+    job = ExactSearch(SimpleNamespace(problem=SimpleNamespace(d=7, s_max=3, n_blocks=1), nominal_rate=1))
+    subsets = [subset for size in (1, 2, 3) for subset in combinations(range(7), size)]
+    prefixes = list(dict.fromkeys(subset[:-1] for subset in subsets))
+    units = [*(prefixes.index(subset[:-1]) for subset in subsets), job.units]
+    assert [job.from_stored(done) for done in range(len(units))] == units
+    assert [job.to_stored(unit) for unit in range(job.units + 1)] == [
+        units.index(unit) for unit in range(job.units + 1)
+    ]
 
 
 def test_the_bar_counts_evaluations_and_is_off_in_a_pipe(capsys):

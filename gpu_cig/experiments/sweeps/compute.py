@@ -28,6 +28,7 @@ from gpu_cig.options import Options
 from gpu_cig.signals.inputs import column_positions
 
 # A search with fewer (node, subset) pairs is over in seconds, so a checkpoint would only slow it down.
+_WARM_UP_COLUMNS = 100  # enough for the compiled engines to be chosen
 _CHECKPOINTED_PAIRS = 10**9
 
 
@@ -89,8 +90,10 @@ def _compute(search: Search, store: Store, device: str | None) -> list[Record]:
     first = search[0]
     sample = load_sample(first)
     method: Values = method_of(first.point) | ({"device": device} if device else {})
-    for step in first.point["transform"] or [None]:
-        _warm_up(first.point["engine"], step, device or first.point["device"], first.point["rho_min"] is None)
+    point = first.point
+    for step in point["transform"] or [None]:
+        shape = min(len(sample.names), _WARM_UP_COLUMNS), min(Options(s_max=point["s_max"]).depth, 3)
+        _warm_up(point["engine"], step, device or point["device"], point["rho_min"] is None, *shape)
     with _checkpoint(first, len(sample.names), store) as checkpoint:
         began = perf_counter()
         graph = learn_graph(sample.data, names=sample.names, blocks=sample.blocks, **method | checkpoint)
@@ -108,12 +111,12 @@ def _compute(search: Search, store: Store, device: str | None) -> list[Record]:
 
 
 @cache
-def _warm_up(engine: str, transform: str | None, device: str, calibrated: bool) -> None:
+def _warm_up(engine: str, transform: str | None, device: str, calibrated: bool, d: int, s_max: int) -> None:
     """Keep the loading of kernels and libraries out of the first cell's time."""
-    noise = np.random.default_rng(0).uniform(1, 2, (256, 6))
-    rho_min = None if calibrated else 0.1
+    noise = np.random.default_rng(0).uniform(1, 2, (256, d))
+    options: Values = {"rho_min": None if calibrated else 0.1, "s_max": s_max, "block_length": 32}
     with suppress(InputError):  # the noise may not suit the transform; a real mistake shows in the search
-        learn_graph(noise, engine=engine, transform=transform, device=device, rho_min=rho_min, progress=False)
+        learn_graph(noise, engine=engine, transform=transform, device=device, progress=False, **options)
 
 
 @contextmanager

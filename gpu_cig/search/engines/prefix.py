@@ -1,4 +1,4 @@
-"""The rank-one update of each prefix's factorisation, in plain tensor operations on any device."""
+"""The `prefix` engine: the sieve, and the rank-one update of each prefix, in plain tensor operations on any device."""
 
 from collections.abc import Iterator
 from itertools import islice, pairwise
@@ -7,20 +7,23 @@ import torch
 from torch import Tensor
 
 from gpu_cig.search.combinations import pieces
-from gpu_cig.search.engines.factors import BLOCKS_IN_A_PRODUCT, FactoringEngine, Factors
+from gpu_cig.search.engines.factors import Factors
+from gpu_cig.search.engines.sieve.engine import BLOCKS_IN_A_PRODUCT, SievingEngine
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.scoring import VANISHING, squared, to_keys
 
 _CPU_TILE_BYTES = 2**20  # a tile and its running total then stay in the cores' own caches
 
 
-class PrefixEngine(FactoringEngine):
+class PrefixEngine(SievingEngine):
     name = "prefix"
     nominal_rate = 3e8
+    sieve_rate = 4e8
+    survivor_cost = 32
     correlation_copies = 2
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, lists: bool | None = None) -> None:
+        super().__init__(problem, lists)
         self.group_ends = problem.weight_groups(BLOCKS_IN_A_PRODUCT)
         # The variance criterion's weights are folded into the targets, which saves a pass over each tile.
         shares = problem.shares[:, None, problem.targets]

@@ -5,21 +5,28 @@ from functools import cache
 
 import torch
 
-from gpu_cig.errors import InputError, import_extra, warn
-from gpu_cig.search.devices import installed
+from gpu_cig.errors import InputError, import_extra
+from gpu_cig.search.devices import current, installed
 from gpu_cig.search.engines.base import Engine
 from gpu_cig.search.engines.cholesky import CholeskyEngine
 from gpu_cig.search.engines.prefix import PrefixEngine
-from gpu_cig.search.engines.verification import disagreement
+from gpu_cig.search.engines.verification import Variant, disagreement
+
+# A search this small is over before numba has loaded a kernel, let alone compiled one.
+SMALL_EVALUATIONS = 10**8
 
 
-def choose_engine(name: str, device: torch.device) -> type[Engine]:
-    """The engine of that name or, for "auto", the fastest for the device."""
+def choose_engine(
+    name: str, device: torch.device, evaluations: int, variant: Variant, doubts: list[str]
+) -> type[Engine]:
+    """The engine of that name or, for "auto", the quickest for the device and the size."""
     if name == "auto":
         fastest = "numba" if device.type == "cpu" else "triton"
-        name = fastest if installed(fastest) else "prefix"
-    if name == "triton" and device.type == "cuda" and (fault := _triton_fault(device)):
-        warn(f"The triton engine failed its check on '{device}' ({fault}). Using the prefix engine instead.")
+        name = fastest if evaluations > SMALL_EVALUATIONS and installed(fastest) else "prefix"
+    if name == "triton" and device.type == "cuda" and (fault := _triton_fault(device, variant)):
+        doubts.append(
+            f"The triton engine failed its check on '{device}' ({fault}), so the prefix engine was used."
+        )
         return PrefixEngine
     return engine_named(name, device)
 
@@ -42,9 +49,10 @@ def engine_named(name: str, device: torch.device) -> type[Engine]:
 
 
 @cache
-def _triton_fault(device: torch.device) -> str | None:
+def _triton_fault(device: torch.device, variant: Variant) -> str | None:
     """Checked once for each GPU in a process, since a kernel depends on driver and compiler."""
     try:
-        return disagreement(engine_named("triton", device), PrefixEngine, device)
+        with current(device):
+            return disagreement(engine_named("triton", device), PrefixEngine, device, variant)
     except Exception as error:  # a compiler or driver can fail in any way
         return f"{type(error).__name__}: {error}"

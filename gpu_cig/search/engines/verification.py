@@ -15,21 +15,24 @@ from gpu_cig.signals.inputs import as_series
 _COLUMNS, _S_MAX = 37, 3  # more than a tile, and not a whole number of tiles
 _MEMORY_BYTES = 2**26
 
+Variant = tuple[bool, bool]  # whether the samples are complex, and whether the criterion is the likelihood
 
-def disagreement(engine: type[Engine], reference: type[Engine], device: torch.device) -> str | None:
-    """How `engine` first differs from `reference`, or None if it does not."""
-    for is_complex, logarithmic in product((False, True), repeat=2):
+
+def disagreement(
+    engine: type[Engine], reference: type[Engine], device: torch.device, only: Variant | None = None
+) -> str | None:
+    """How `engine` first differs from `reference`, with its lists or without, or None if it does not."""
+    for is_complex, logarithmic in [only] if only else product((False, True), repeat=2):
         problem = _awkward_problem(is_complex, logarithmic, device)
-        tables = zip(_search(engine, problem), _search(reference, problem), strict=True)
-        for size, (found, expected) in enumerate(tables, start=1):
-            if not (
-                torch.equal(found.sets, expected.sets) and torch.allclose(found.keys, expected.keys, 1e-6, 0)
+        expected = _search(reference(problem, lists=False))
+        for lists in (True, False) if engine.sieve_rate else (None,):
+            for size, (own, other) in enumerate(
+                zip(_search(engine(problem, lists)), expected, strict=True), 1
             ):
-                samples = "complex" if is_complex else "real"
-                criterion = "likelihood" if logarithmic else "variance"
-                return (
-                    f"differs from {reference.name} at size {size}, {criterion} criterion, {samples} samples"
-                )
+                if not (torch.equal(own.sets, other.sets) and torch.allclose(own.keys, other.keys, 1e-6, 0)):
+                    samples = "complex" if is_complex else "real"
+                    criterion = "likelihood" if logarithmic else "variance"
+                    return f"differs from {reference.name} at size {size}, {criterion} criterion, {samples} samples"
     return None
 
 
@@ -45,6 +48,6 @@ def _awkward_problem(is_complex: bool, logarithmic: bool, device: torch.device) 
     ).with_correlations()
 
 
-def _search(engine: type[Engine], problem: Problem) -> Table:
-    job = ExactSearch(engine(problem))
-    return job.run(range(job.units), job.start(), _MEMORY_BYTES)
+def _search(engine: Engine) -> Table:
+    job = ExactSearch(engine)
+    return job.run(range(job.units), job.start(_MEMORY_BYTES), _MEMORY_BYTES)

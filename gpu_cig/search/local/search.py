@@ -20,7 +20,7 @@ _SLACK = 1e-4  # for the rounding of a float32 score
 
 
 class LocalSearch:
-    first_chunk = 128
+    first_chunk, least_chunk = 128, 1
     round_seconds = 5.0  # small batches of targets are much slower
 
     def __init__(self, problem: Problem) -> None:
@@ -28,7 +28,7 @@ class LocalSearch:
         self.units = len(problem.targets) if problem.s_max else 0
         self.scanner = Scanner(problem)
 
-    def start(self) -> Table:
+    def start(self, memory_bytes: int) -> Table:
         return empty_table(self.problem.targets, self.problem.s_max)
 
     def run(self, units: range, table: Table, memory_bytes: int) -> Table:
@@ -38,6 +38,11 @@ class LocalSearch:
             at = slice(batch.start, batch.stop)
             _write(table, at, batches.search(self.problem.targets[at]))
         return table
+
+    def to_stored(self, done: int) -> int:
+        return done
+
+    from_stored = to_stored
 
 
 class _Batches:

@@ -6,7 +6,8 @@ import pytest
 import torch
 
 from gpu_cig import learn_graph
-from gpu_cig.search.engines.cpu import bound, screen
+from gpu_cig.search.engines import bound
+from gpu_cig.search.engines.cpu import logarithms
 from gpu_cig.search.engines.cpu.engine import NumbaEngine
 from gpu_cig.search.engines.prefix import PrefixEngine
 from gpu_cig.search.exact import ExactSearch
@@ -36,7 +37,13 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_sieves_lose_nothing(seed, threads, monkeypatch):
     blocks, s_max = random_case(seed)
-    options = {"s_max": s_max, "rho_min": 0.0 if seed % 2 else None, "search": "exact", "device": "cpu"}
+    options = {
+        "s_max": s_max,
+        "rho_min": 0.0 if seed % 2 else None,
+        "search": "exact",
+        "device": "cpu",
+        "transform": "none",
+    }
     expected = learn_graph(blocks, engine="prefix", **options).best_sets
     threads(1 + seed % 3)
     monkeypatch.setattr("gpu_cig.search.engines.cpu.engine._EVALUATIONS_FOR_A_THREAD", 1)
@@ -45,8 +52,8 @@ def test_sieves_lose_nothing(seed, threads, monkeypatch):
 
 
 @pytest.mark.parametrize("logarithmic", [False, True])
-@pytest.mark.parametrize("use_bound", [False, True])
-def test_finds_a_set_that_barely_beats_the_best_so_far(logarithmic, use_bound):
+@pytest.mark.parametrize(("lists", "use_bound"), [(False, False), (False, True), (True, True)])
+def test_finds_a_set_that_barely_beats_the_best_so_far(logarithmic, lists, use_bound):
     """The sieves are tightest when the score to beat is the winner's own."""
     for seed in range(12):
         data, s_max = random_case(seed)
@@ -55,18 +62,18 @@ def test_finds_a_set_that_barely_beats_the_best_so_far(logarithmic, use_bound):
         problem = Problem.from_blocks(
             blocks, targets, s_max, logarithmic, torch.device("cpu")
         ).with_correlations()
-        reference = ExactSearch(PrefixEngine(problem))
-        winners = reference.run(range(reference.units), reference.start(), 2**26)
+        reference = ExactSearch(PrefixEngine(problem, lists=False))
+        winners = reference.run(range(reference.units), reference.start(2**26), 2**26)
         rivals = [best._replace(keys=best.keys * (1 + 1e-7), sets=best.sets * 0) for best in winners]
-        found = ExactSearch(NumbaEngine(problem, use_bound)).run(range(reference.units), rivals, 2**26)
+        found = ExactSearch(NumbaEngine(problem, lists, use_bound)).run(range(reference.units), rivals, 2**26)
         assert torch.equal(found[-1].sets, winners[-1].sets)
 
 
 def test_constants_of_the_likelihood_bound():
-    gain = np.linspace(1e-6, bound._LOG_RANGE, 10_000)
-    assert (-np.log1p(-gain) <= gain / (1 - bound._LOG_SLOPE * gain)).all()
+    gain = np.linspace(1e-6, bound.LOG_RANGE, 10_000)
+    assert (-np.log1p(-gain) <= gain / (1 - bound.LOG_SLOPE * gain)).all()
     offset = np.linspace(-0.25, 0.5, 10_000)
-    assert np.abs(offset * np.polyval(screen._LOG_SERIES, offset) - np.log1p(offset)).max() < 1e-7
+    assert np.abs(offset * np.polyval(logarithms._LOG_SERIES, offset) - np.log1p(offset)).max() < 1e-7
 
 
 @pytest.mark.parametrize("rho_min", [5.0, None])

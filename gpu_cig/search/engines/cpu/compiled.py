@@ -1,13 +1,16 @@
-"""How the kernel's functions are compiled."""
+"""How the kernel's functions are compiled, and cached."""
 
 import hashlib
-import logging
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache, NullCache
+
+from gpu_cig.errors import announce
 
 # The kernel allocates nothing, so it needs no reference counts, which threads would contend for.
 _SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -28,27 +31,47 @@ def entry_point(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is cached on disk, with its helpers, if any folder allows."""
     # numba would notice a change to this function's own file only. Its cache files carry this name.
     function.__qualname__ += f"_{_source_digest()}"
-    try:
-        return numba.njit(cache=True, **_SETTINGS)(function)
-    except RuntimeError:
-        return numba.njit(**_SETTINGS)(function)
+    dispatcher = numba.njit(**_SETTINGS)(function)
+    dispatcher._cache = _ForgivingCache(function)
+    return dispatcher
 
 
+@cache
 def _source_digest() -> str:
     folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), *folder.parents[1].glob("scoring.py")]
+    sources = [
+        *sorted(folder.rglob("*.py")),
+        *folder.parent.glob("bound.py"),
+        *folder.parents[1].glob("scoring.py"),
+    ]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
 
 
-class _Announcer(event.Listener):
-    """Explains the one long wait. A kernel that comes from the cache raises no such event."""
+class _ForgivingCache(NullCache):
+    """numba's cache, whose faults cost only a compilation: a full quota, a torn file, or an index that points
+    to another signature's code because two processes wrote at once."""
 
-    def on_start(self, started: event.Event) -> None:
-        if getattr(started.data["dispatcher"], "__name__", None) == "add_best_members":
-            logging.getLogger("gpu_cig").info("compiling the CPU kernel; this is done once")
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._disk: Any = NullCache()
+        with suppress(RuntimeError, OSError):
+            self._disk = FunctionCache(function)
 
-    def on_end(self, ended: event.Event) -> None:
-        pass
+    @property
+    def cache_path(self) -> str | None:
+        return self._disk.cache_path
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            loaded = self._disk.load_overload(signature, context)
+        except Exception:  # unpickling can raise anything
+            loaded = None
+            with suppress(OSError):
+                self._disk.flush()
+        if loaded is not None and loaded.signature.args == tuple(signature):
+            return loaded
+        announce("compiling a CPU kernel, for some seconds; later runs load it from a cache")
+        return None
 
-event.register("numba:compile", _Announcer())
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            self._disk.save_overload(signature, compiled)

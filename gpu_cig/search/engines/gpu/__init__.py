@@ -1,1 +1,1 @@
-"""The `triton` engine: the rank-one update, the mean over blocks and the minimum in one CUDA kernel."""
+"""The `triton` engine: the passes of the `prefix` engine, each fused into one CUDA kernel."""

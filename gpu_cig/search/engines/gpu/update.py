@@ -1,4 +1,5 @@
-"""The fused kernel. A program scores a few prefixes for a tile of targets, against every last member.
+"""The kernel for parents whose lists are long. A program scores a few prefixes for a tile of targets, against
+every last member.
 
 Scores stay in registers, and only the lowest key of each (prefix, target) is written. All arithmetic is
 float64. Complex arrays are passed as interleaved real and imaginary parts.
