@@ -79,7 +79,7 @@ def main() -> None:
     for job in JOBS:
         cells, shares = [], survivor_shares(*job)
         for card in CARDS.values():
-            (quick, _), (slow, launches) = (sieve_seconds(card, *job, criterion) for share in shares)
+            (quick, _), (slow, launches) = (sieve_seconds(card, *job, share) for share in shares)
             cells.append(" / ".join(map(format_seconds, (quick, slow, every_set_seconds(card, *job)))))
         print("|", " | ".join(map(str, (*job[:2], f"{launches:.0e}", *cells))), "|")
 

@@ -105,11 +105,20 @@ class Problem:
         correlations.diagonal(dim1=1, dim2=2).fill_(1)
         return replace(self, correlations=correlations)
 
+    def _gather(self, rows: Tensor, columns: Tensor) -> Tensor:
+        """(B, n, k, m). One flat index is quicker than two."""
+        places = rows[:, :, None] * self.d + columns[:, None, :] % self.d
+        return (
+            self.dense.flatten(1)
+            .gather(1, places.flatten().expand(self.n_blocks, -1))
+            .unflatten(1, places.shape)
+        )
+
     def submatrices(self, sets: Tensor) -> Tensor:
         """Correlations (n, B, k, k) among each row of `sets` (n, k). A member of -1 is an empty place."""
         members = sets.clamp(min=0)
         if self.correlations is not None:
-            gathered = self.correlations[:, members[:, :, None], members[:, None, :]]
+            gathered = self._gather(members, members)
         else:
             step = max(1, self.gather_bytes // (sets.shape[1] * self.samples[0].nbytes))
             parts = [
@@ -124,7 +133,7 @@ class Problem:
         """Correlations (n, B, k, m) of `rows` (n, k) with `columns` (n, m). A row of -1 is an empty place."""
         members = rows.clamp(min=0)
         if self.correlations is not None:
-            gathered = self.correlations[:, members[:, :, None], columns[:, None, :]]
+            gathered = self._gather(members, columns)
         else:
             step = max(1, self.gather_bytes // ((rows.shape[1] + columns.shape[1]) * self.samples[0].nbytes))
             parts = [

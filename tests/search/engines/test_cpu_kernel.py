@@ -74,6 +74,8 @@ def test_constants_of_the_likelihood_bound():
     assert (-np.log1p(-gain) <= gain / (1 - bound.LOG_SLOPE * gain)).all()
     offset = np.linspace(-0.25, 0.5, 10_000)
     assert np.abs(offset * np.polyval(logarithms._LOG_SERIES, offset) - np.log1p(offset)).max() < 1e-7
+    rough = offset * np.polyval(logarithms._ROUGH_SERIES, offset)
+    assert np.abs(rough - np.log1p(offset)).max() < logarithms._ROUGH_ERROR - 1e-5
 
 
 @pytest.mark.parametrize("rho_min", [5.0, None])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, NullCache
+from numba.extending import intrinsic
 
 from gpu_cig.errors import announce
 
@@ -25,6 +26,17 @@ def inlined(function: Callable[..., Any]) -> Any:
 def stage(function: Callable[..., Any]) -> Any:
     """A function that compiled code calls. Kept apart, its loops have the registers to themselves."""
     return numba.njit(**_INTERNAL)(function)
+
+
+@intrinsic
+def take_turn(_: Any, counter: Any) -> Any:
+    """The next number of a counter (1,) that threads share."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", address, context.get_constant(counter.dtype, 1), "monotonic")
+
+    return counter.dtype(counter), generate
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

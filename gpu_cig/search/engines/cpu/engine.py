@@ -111,11 +111,11 @@ class NumbaEngine(Engine):
         widest = int((parents.stops - parents.firsts).max())
         # With few parents, threads can only share their rows.
         most = widest if len(parents.firsts) >= 2 * threads - 1 else max(16, widest // (4 * threads))
-        arrays = [each.numpy() for each in parents]
+        arrays, turns = [each.numpy() for each in parents], np.zeros(1, np.int64)
 
         def work(thread: int) -> None:
             scratch = Scratch.of(problem, depth, max(1, min(rows, most)))
-            sweep_parents(self.inputs, scratch, *arrays, thread, threads, founds[thread])
+            sweep_parents(self.inputs, scratch, *arrays, turns, founds[thread])
 
         _on_threads(work, threads)
 

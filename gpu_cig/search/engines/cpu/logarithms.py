@@ -12,22 +12,37 @@ from gpu_cig.search.engines.cpu.compiled import inlined
 from gpu_cig.search.scoring import VANISHING
 
 _UNDERFLOW = 1e-30
-# log(1 + x) / x on [-1/4, 1/2], highest power first. The logarithm's error is below 1e-7.
-_LOG_SERIES = tuple(
-    np.polynomial.Chebyshev.interpolate(lambda x: np.log1p(x) / x, 7, (-0.25, 0.5))
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[::-1]
-)
+
+
+def _series(degree: int) -> tuple[float, ...]:
+    """log(1 + x) / x on [-1/4, 1/2], highest power first."""
+    fit = np.polynomial.Chebyshev.interpolate(lambda x: np.log1p(x) / x, degree, (-0.25, 0.5))
+    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef[::-1])
+
+
+# The logarithm's error is below 1e-7 with the first, and below _ROUGH_ERROR with the second.
+_LOG_SERIES, _ROUGH_SERIES, _ROUGH_ERROR = _series(7), _series(3), 3e-4
+
+
+@inlined
+def _log(x: Any, series: tuple[float, ...], shift: float) -> Any:
+    offset = v.mantissa(x) - 1.0
+    ratio = offset * series[0] + series[1]
+    for power in range(2, len(series)):
+        ratio = ratio * offset + series[power]
+    return v.where(v.at_least(x, _UNDERFLOW), ratio * offset + (v.exponent(x) * math.log(2) - shift), -1e30)
 
 
 @inlined
 def log(x: Any) -> Any:
     """Of float32 lanes. Far below any true value where x has underflowed."""
-    offset = v.mantissa(x) - 1.0
-    series = offset * _LOG_SERIES[0] + _LOG_SERIES[1]
-    for power in range(2, len(_LOG_SERIES)):
-        series = series * offset + _LOG_SERIES[power]
-    return v.where(v.at_least(x, _UNDERFLOW), series * offset + v.exponent(x) * math.log(2), -1e30)
+    return _log(x, _LOG_SERIES, 0.0)
+
+
+@inlined
+def log_at_least(x: Any) -> Any:
+    """Quicker, and a little too low."""
+    return _log(x, _ROUGH_SERIES, _ROUGH_ERROR)
 
 
 @inlined

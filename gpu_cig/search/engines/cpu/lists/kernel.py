@@ -19,10 +19,7 @@ from gpu_cig.search.engines.cpu.octets import LINE
 
 _SAMPLED_ROWS, _FETCHED_BYTES = 8, 1024
 _REACHES, _COUPLINGS = 0, 1
-# Costs, which decide only the speed. A coupled pair's test for one target, in tests of a heavy member's partner:
-_COUPLED_COST = 3
-# A float64 score, in survivors:
-_OFFER_COST = 16
+_OFFER_COST = 16  # a float64 score, in survivors
 
 
 @entry_point
@@ -89,7 +86,7 @@ def _coupling_limit(data: Inputs, batch: Batch, p: int) -> int:
     best, least = RIGHT_ANGLE, np.inf
     for limit in range(RIGHT_ANGLE + 1):
         coupled = (counts[_COUPLINGS, limit + 1] + 0.5) / 2
-        cost = _COUPLED_COST * coupled + counts[_REACHES, _least_heavy(limit)]
+        cost = coupled + counts[_REACHES, _least_heavy(limit)]
         if cost < least and coupled * (data.d - first) < _SAMPLED_ROWS * batch.coupled.shape[1] / 2:
             best, least = limit, cost
     return best

@@ -9,7 +9,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpu_cig.search.engines.cpu import lanes as v
 from gpu_cig.search.engines.cpu.arrays import Found, Inputs
-from gpu_cig.search.engines.cpu.compiled import entry_point, stage
+from gpu_cig.search.engines.cpu.compiled import entry_point, stage, take_turn
 from gpu_cig.search.engines.cpu.conditioning import factorise
 from gpu_cig.search.engines.cpu.decision import offer
 from gpu_cig.search.engines.cpu.lanes import WIDTH
@@ -36,16 +36,15 @@ def sweep_parents(
     parents: np.ndarray,
     firsts: np.ndarray,
     stops: np.ndarray,
-    thread: int,
-    threads: int,
+    turns: np.ndarray,
     found: Found,
 ) -> None:
-    """Search each parent with the members i from its first up to its stop. Threads take turns."""
-    rows, turn = len(work.coupling) - SPARE_ROWS, 0
+    """Search each parent with the members i from its first up to its stop. A free thread takes the next turn."""
+    rows, turn, own = len(work.coupling) - SPARE_ROWS, -1, take_turn(turns)
     for index in range(len(parents)):
         for first in range(firsts[index], stops[index], rows):
             turn += 1
-            if turn % threads == thread:
+            if turn == own:
                 stop = min(first + rows, stops[index])
                 factorise(data, work.parent, parents[index])
                 couple(data, work, first, stop)
@@ -57,6 +56,7 @@ def sweep_parents(
                         needed_gain(data, work, tile, active, v.load(found.keys, (tile,)))
                         single_gains(data, work, tile, first, v.load(work.needed, (GAIN,)))
                         _search_pairs(data, work, tile, first, stop, active, found)
+                own = take_turn(turns)
 
 
 @stage

@@ -7,11 +7,11 @@ import numpy as np
 from gpu_cig.search.engines.bound import KEY_SLACK, ROUNDING
 from gpu_cig.search.engines.cpu import lanes as v
 from gpu_cig.search.engines.cpu.arrays import Inputs
-from gpu_cig.search.engines.cpu.compiled import inlined, stage
+from gpu_cig.search.engines.cpu.compiled import inlined
 from gpu_cig.search.engines.cpu.conditioning import given
 from gpu_cig.search.engines.cpu.lanes import WIDTH
 from gpu_cig.search.engines.cpu.layout import lane_of, line_of, quad_of, tile_of
-from gpu_cig.search.engines.cpu.logarithms import log, log_gain_needed
+from gpu_cig.search.engines.cpu.logarithms import log_at_least, log_gain_needed
 from gpu_cig.search.engines.cpu.sweep.arrays import BOOST, CORRELATION, COSINE, GAIN, GAIN_MARGIN, Scratch
 from gpu_cig.search.scoring import VANISHING
 
@@ -45,7 +45,7 @@ def needed_gain(data: Inputs, work: Scratch, tile: int, active: int, ceiling: An
     v.store(work.needed, (GAIN_MARGIN,), v.where(work.parent.fragile[tile], np.inf, margin))
 
 
-@stage
+@inlined
 def fill_pairs(data: Inputs, work: Scratch, i: int, slot: int, tile: int) -> None:
     first, stop = max(0, i + 1 - WIDTH * tile), min(WIDTH, data.d - WIDTH * tile)
     for block in range(len(data.weights)):
@@ -107,8 +107,8 @@ def pair_gains(data: Inputs, work: Scratch, i: int, slot: int, js: tuple[int, in
             p2 = _times_left(p2, before, _unexplained(work, own, slot, js[2], block))
             p3 = _times_left(p3, before, _unexplained(work, own, slot, js[3], block))
         weight, start = v.pick(data.single_weights, (0,), start), stop
-        g0, g1 = g0 - log(p0) * weight, g1 - log(p1) * weight
-        g2, g3 = g2 - log(p2) * weight, g3 - log(p3) * weight
+        g0, g1 = g0 - log_at_least(p0) * weight, g1 - log_at_least(p1) * weight
+        g2, g3 = g2 - log_at_least(p2) * weight, g3 - log_at_least(p3) * weight
     return g0, g1, g2, g3
 
 
