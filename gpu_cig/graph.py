@@ -12,7 +12,7 @@ from gpu_cig.errors import InputError, warn
 from gpu_cig.options import Options
 from gpu_cig.selection import calibrated, published
 from gpu_cig.selection.diagnostics import saturation
-from gpu_cig.selection.findings import join
+from gpu_cig.selection.findings import Courses, join
 from gpu_cig.selection.result import Result, load_result
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ class Graph:
         edges: The sorted pairs (i, j), with i < j.
         neighborhoods: Each node's own choice of neighbours, before the AND or OR rule joins them.
         block_labels: Each block's label.
+        recordings: Each recording's name: its file, key or block label, or else its position.
         notes: What was done to the data, such as each automatic step, in plain words.
         warnings: Every doubt about the data and this selection, in plain words.
     """
@@ -66,6 +67,7 @@ class Graph:
         self.edges: list[tuple[int, int]] = [(i, j) for i, j in moments.pairs[self._is_edge].tolist()]
         self.neighborhoods: list[tuple[int, ...]] = [tuple(sorted(each)) for each in neighbors]
         self.block_labels: list[str] = list(result.block_labels)
+        self.recordings: list[str] = list(result.recordings)
         self.notes: list[str] = list(result.notes)
         self.warnings: list[str] = [*result.doubts, *[_OTHER_CRITERION] * self._searched_otherwise]
         if settings["rho_min"] is not None or settings["calibration"] == 1:
@@ -84,8 +86,9 @@ class Graph:
 
     @property
     def block_length(self) -> int | None:
-        """As given or as chosen from the data. None where the data came in blocks."""
-        return self._result.settings["block_length"]
+        """As given or as chosen from the data. None where the data came in blocks, or was cut into regimes."""
+        length = self._result.settings["block_length"]
+        return length if isinstance(length, int) else None
 
     @property
     def block_lengths(self) -> list[int]:
@@ -163,28 +166,83 @@ class Graph:
 
         partials = self.partial_correlations
         partials = np.abs(partials) if np.iscomplexobj(partials) else partials
-        columns: dict[str, Any] = {
-            "source": pd.Series([self.names[i] for i, _ in self.edges], dtype=str),
-            "target": pd.Series([self.names[j] for _, j in self.edges], dtype=str),
-            "strength": self._strengths[self._is_edge],
-        }
+        columns = {"strength": self._strengths[self._is_edge]}
         if self._result.tests is not None and self._result.settings["rho_min"] is None:
             log_p = self._result.tests.log_p[self._is_edge]
             columns |= {"p_value": np.exp(log_p), "log10_p": log_p / np.log(10)}
         by_block = pd.DataFrame(partials, columns=[f"partial_{label}" for label in self.block_labels])
-        return pd.concat([pd.DataFrame(columns), by_block], axis=1)
+        return pd.concat([self._by_edge(columns), by_block], axis=1)
+
+    def _by_edge(self, columns: dict[str, Any]) -> "pd.DataFrame":
+        import pandas as pd
+
+        ends = [pd.Series([self.names[edge[side]] for edge in self.edges], dtype=str) for side in (0, 1)]
+        return pd.DataFrame({"source": ends[0], "target": ends[1], **columns})
+
+    def block_table(self) -> "pd.DataFrame":
+        """One row for each block: its `recording`, `label`, number of `rows`, and `first_row` and `last_row`.
+
+        Where they are known, times follow as `start` and `end` or `start_seconds` and `end_seconds`, and
+        frequencies as `low_hz` and `high_hz` or, in cycles a row, `low_frequency` and `high_frequency`.
+        """
+        import pandas as pd
+
+        places = self._result.places
+        names = {
+            "recording": [self.recordings[index] for index in places["recording"]],
+            "label": self.block_labels,
+        }
+        table = pd.DataFrame(names | {name: column for name, column in places.items() if name not in names})
+        if isinstance(places.get("start", [0])[0], str):
+            table["start"], table["end"] = pd.to_datetime(table["start"]), pd.to_datetime(table["end"])
+        return table
+
+    def changes(self, fdr: float = 0.05) -> "pd.DataFrame":
+        """Which edges vary over the blocks, at this false discovery rate. One row for each edge.
+
+        The test is on the correlation given the neighbours of both ends, which neither a variance nor another
+        edge moves. `spread` is its standard deviation over the blocks, less noise, and `lowest` and `highest`
+        are its extremes. `p_value` is NaN where fewer than two blocks tell of the edge.
+        """
+        from gpu_cig.differences.changes import change_columns
+
+        return self._by_edge(change_columns(self._courses(), Options(fdr=fdr).fdr))
+
+    def compare(self, first: Any, second: Any, paired: bool = False, fdr: float = 0.05) -> "pd.DataFrame":
+        """Which edges differ between two collections of recordings, by position or name. One row for each edge.
+
+        `difference` is the mean partial correlation in `first` less that in `second`. The `units` are the
+        recordings, so people may differ without making a group effect. `paired` matches the sides in order.
+        With one recording a side the units are its samples, and the result holds for those two alone.
+        """
+        from gpu_cig.differences.comparison import choose_sides, compare_columns
+
+        sides, owners = choose_sides(first, second, paired, self.recordings), self._result.places["recording"]
+        columns = compare_columns(self._courses(), np.array(owners), sides, paired, Options(fdr=fdr).fdr)
+        return self._by_edge(columns)
+
+    def _courses(self) -> Courses:
+        if (courses := self._result.courses) is None:
+            reason = "with rho_min" if self._result.tests is None else "by an earlier release"
+            raise InputError(
+                f"A graph learnt {reason} has no tests of change. Learn it again, without rho_min."
+            )
+        return Courses(courses.partials[self._is_edge], courses.samples[self._is_edge])
 
     def sparse_adjacency(self) -> "csr_array":
         """The symmetric (d, d) boolean matrix, for graphs too large for `adjacency`."""
-        from gpu_cig.report.exports import sparse_adjacency
+        from scipy import sparse
 
-        return sparse_adjacency(self)
+        # SciPy's graph routines take only 32-bit indices.
+        i, j = self._result.moments.pairs[self._is_edge].astype(np.int32).T
+        upper = sparse.csr_array((np.ones(len(i), dtype=bool), (i, j)), shape=(len(self.names),) * 2)
+        return upper + upper.T
 
     def to_networkx(self) -> "nx.Graph":
         """Nodes are names, with their `index`. Edges carry `strength` and any `p_value` and `log10_p`."""
-        from gpu_cig.report.exports import to_networkx
+        from gpu_cig.drawing.exports import to_networkx
 
-        return to_networkx(self, self.edge_table(), self.names)
+        return to_networkx(self.names, self.edges, self.edge_table())
 
     def precision_matrices(self, *, sparse: bool = False) -> "np.ndarray | list[csr_array]":
         """Each block's inverse covariance: positive definite, and zero wherever the graph has no edge.
@@ -199,12 +257,19 @@ class Graph:
     def plot(self, positions: Any = None, ax: "Axes | None" = None, *, labels: bool | None = None) -> "Axes":
         """Draw the graph on `ax`, or on a new figure. An edge's width is its strength, and its colour its sign.
 
-        `positions` is a (d, 2) array, or maps each node's name or index to (x, y). By default the nodes are
-        arranged by their links, and `labels` are shown for up to 100.
+        `positions` is a (d, 2) array, or maps each node's name or index to (x, y). By default EEG electrodes go
+        on a head, and other nodes are arranged by their links. `labels` are shown for up to 100.
         """
-        from gpu_cig.report.network import plot
+        from gpu_cig.drawing.network import plot
+        from gpu_cig.drawing.positions import place_nodes
+        from gpu_cig.drawing.signs import signs
 
-        return plot(self, positions, ax, labels)
+        edges, strengths = self._result.moments.pairs[self._is_edge], self._strengths[self._is_edge]
+        placement, kinds = (
+            place_nodes(self.names, edges, strengths, positions),
+            signs(self.partial_correlations, self.block_lengths),
+        )
+        return plot(self.names, edges, strengths, kinds, placement, ax, labels)
 
     def reselect(
         self,

@@ -4,25 +4,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 
-from gpu_cig.errors import format_count, warn
+from gpu_cig.fit import Fit
 from gpu_cig.graph import Graph
-from gpu_cig.growth.grow import grow
 from gpu_cig.options import Options
-from gpu_cig.search.checkpoint import checkpoint_for, saved_identity
-from gpu_cig.search.devices import plain_arithmetic, threads_for
-from gpu_cig.search.problem import Problem
-from gpu_cig.search.run import find_best_sets, make_job
-from gpu_cig.search.strategy import Strategy, choose_strategy, device_for
-from gpu_cig.search.team import Team
-from gpu_cig.selection.diagnostics import cut_short, exact_dependences
-from gpu_cig.selection.edge_tests import assess_pairs
-from gpu_cig.selection.result import Result
-from gpu_cig.selection.tabulate import moments_on, pairs_in, tabulate
-from gpu_cig.settings import resolved_settings
-from gpu_cig.signals.prepare import Prepared, prepare
 
 
 def learn_graph(
@@ -33,7 +19,8 @@ def learn_graph(
     fdr: float = Options.fdr,
     min_strength: float = Options.min_strength,
     rule: str = Options.rule,
-    block_length: int | None = None,
+    block_length: int | str | None = None,
+    sampling_rate: float | None = None,
     blocks: Any = None,
     center: bool = Options.center,
     transform: str | Sequence[str] | None = None,
@@ -59,7 +46,7 @@ def learn_graph(
     Args:
         data: An (N, d) array, tensor or DataFrame with one row for each time; a (B, L, d) array of
             blocks; or a list of (L_b, d) recordings. Also polars, Arrow and xarray objects, MNE's Raw and
-            Epochs, and `gpu_cig.Covariances`.
+            Epochs, `gpu_cig.Covariances`, a dictionary of named recordings, and what `read_data` returns.
         s_max: The most neighbours that a node may have, and the size up to which sets are searched.
             By default that size is 3, and only the published rule stops there.
         rho_min: If given, the published rule: minimise the mean of V_b(r|T), plus `rho_min` for each
@@ -69,7 +56,9 @@ def learn_graph(
         min_strength: Leave out edges whose root mean square partial correlation is below this.
         rule: "and" keeps an edge that both ends chose; "or" one that either did.
         block_length: Samples in a block, counted after any transform. Rows left over join the last block.
-            By default it is chosen from the data, unless the data comes in blocks.
+            By default it is chosen from the data, unless the data comes in blocks. "regimes" cuts where the
+            dependence changes.
+        sampling_rate: Rows a second. It only gives `Graph.block_table` its seconds and hertz.
         blocks: One label for each row of an (N, d) table, such as its subject or condition.
         center: Whether to subtract each block's mean.
         transform: By default the calibrated rule mends what the data calls for (flat stretches, outliers,
@@ -96,53 +85,15 @@ def learn_graph(
     """
     arguments = locals()
     options = Options(**{name: arguments[name] for name in Options.keys()})  # noqa: SIM118
-    team, device = Team(options.distributed), device_for(options)
-
-    with plain_arithmetic(device):
-        team.check_devices(device)
-        saved = team.on_leader(lambda: saved_identity(options.checkpoint))
-        prepared = prepare(data, blocks, names, options, saved)
-        strategy = choose_strategy(prepared, options, team, saved)
-        strategy.check(team.size)
-        settings = resolved_settings(prepared, strategy, options)
-        saver = checkpoint_for(prepared, settings, options, team)
-        job = make_job(prepared.blocks, prepared.targets, options.rho_min is None, strategy)
-        best_sets, problem = find_best_sets(job, strategy, team, saver, options.progress), job.problem
-        del job  # growth needs the memory that the engine holds
-        with threads_for(problem.n_blocks * problem.d**2):
-            result = _assess(problem, prepared, best_sets, settings, strategy, team, options.progress)
-
-    result.doubts.extend(strategy.doubts)
-    if options.search == "auto" and strategy.engine is None:
-        result.doubts.append(
-            f"An exact search has {format_count(strategy.size.evaluations)} evaluations here, so local search "
-            'was used, which can miss a best set. search="exact" (--search exact) insists on all.'
-        )
-    graph = Graph(result)
-    for doubt in graph.warnings if team.rank == 0 else ():
-        warn(doubt)
+    fit = Fit.prepare(data, blocks, names, options)
+    graph = learn(fit)
+    fit.warn_of(graph.warnings)
     return graph
 
 
-def _assess(
-    problem: Problem,
-    prepared: Prepared,
-    best_sets: list[np.ndarray],
-    settings: dict[str, Any],
-    strategy: Strategy,
-    team: Team,
-    progress: bool | None,
-) -> Result:
-    """Score the best sets and, under the calibrated rule, grow from them and test the pairs."""
-    blocks, names, cap = prepared.blocks, prepared.series.names, settings["cap"]
-    table, residuals = tabulate(problem, blocks, prepared.nodes, best_sets)
-    doubts = prepared.doubts + exact_dependences(table, names, int((blocks.freedom - prepared.s_max).sum()))
-    if prepared.noise is None:
-        pairs, tests = pairs_in(table, prepared.targets), None
-    else:
-        start = table.sets, residuals, table.searched
-        growth = grow(problem, blocks, prepared.noise, *start, cap, strategy.working_bytes, team, progress)
-        pairs, tests = assess_pairs(growth, table.sets, table.searched, cap)
-        doubts += cut_short(pairs, tests, table.searched, names, cap, growth.room)
-    moments = moments_on(problem, blocks, pairs)
-    return Result(names, blocks.labels, settings, doubts, prepared.series.notes, table, moments, tests)
+def learn(fit: Fit) -> Graph:
+    """The method, on prepared data: search, grow, weigh the pairs, and select."""
+    with fit.on_its_device():
+        problem, best_sets = fit.search()
+        table, growth = fit.grow(problem, best_sets)
+        return Graph(fit.weigh(problem, table, growth))

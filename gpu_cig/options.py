@@ -10,6 +10,7 @@ from gpu_cig.errors import InputError, suggestion
 from gpu_cig.schema import Settings, boolean, items, number, one_of, option, whole_number
 
 DEFAULT_DEPTH = 3
+REGIMES = "regimes"
 ENGINES = ("cholesky", "prefix", "numba", "triton")
 _AUTOMATIC_STEPS = ("flats", "outliers", "jumps", "unskew", "whiten", "transients", "rescale", "normalize")
 _OTHER_STEPS = (
@@ -46,6 +47,13 @@ def _transforms(value: Any) -> tuple[str, ...]:
                 "The transform 'none' stands alone. Naming any steps turns the others off already."
             )
     return steps
+
+
+def _block_length(value: Any) -> int | str:
+    try:
+        return REGIMES if isinstance(value, str) and value.lower() == REGIMES else int(whole_number(1)(value))
+    except ValueError as error:
+        raise ValueError(f"{error}, or {REGIMES!r}") from None
 
 
 def _confounds(value: Any) -> Any:
@@ -114,8 +122,18 @@ class Options(Settings):
         "X",
     )
     rule: str = option("and", one_of("and", "or"), "an edge needs both ends' choice, or either's", "and|or")
-    block_length: int | None = option(
-        None, whole_number(1), "samples in a block, after any transform; default: from the data", "L"
+    block_length: Any = option(
+        None,
+        _block_length,
+        "samples in a block, after any transform, or regimes to cut where the dependence changes; "
+        "default: one length, from the data",
+        "L|regimes",
+    )
+    sampling_rate: float | None = option(
+        None,
+        number("a positive number", lambda value: value > 0),
+        "rows a second, which gives the blocks their times and frequencies; default: from the data",
+        "HZ",
     )
     center: bool = option(True, boolean, "subtract each block's mean")
     transform: tuple[str, ...] | None = option(

@@ -11,13 +11,15 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from gpu_cig.errors import GraphWarning, InputError
-from gpu_cig.learn import learn_graph
+from gpu_cig.fit import Fit
+from gpu_cig.graph import Graph
+from gpu_cig.learn import learn, learn_graph
 from gpu_cig.options import Options
+from gpu_cig.progress import wants_bar
 from gpu_cig.schema import Settings, number, option, whole_number
-from gpu_cig.search.progress import wants_bar
 from gpu_cig.search.team import Team
 from gpu_cig.signals.blocks import block_values, samples_needed
-from gpu_cig.signals.prepare import prepare
+from gpu_cig.signals.prepare import Prepared
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,33 +57,32 @@ def stability_selection(
         `stability` (the share of the resamples that have the edge) and `selected` (whether the graph of
         all the data has it).
     """
-    resampler = Resampler(
-        data,
-        blocks,
-        names,
-        Options.from_mapping(options),
-        Resampling(resamples=resamples, fraction=fraction, seed=seed),
-    )
-    graph = learn_graph(data, blocks=blocks, names=names, **options)
-    counts, selected = resampler.count_edges(), set(graph.edges)
+    resampling = Resampling(resamples=resamples, fraction=fraction, seed=seed)
+    fit = Fit.prepare(data, blocks, names, Options.from_mapping(options))
+    graph, counts = learn_and_resample(fit, resampling)
+    fit.warn_of(graph.warnings)
+    selected = set(graph.edges)
     pairs = sorted({*counts, *selected}, key=lambda pair: (-counts[pair], pair))
     return pd.DataFrame(
         {
             "source": pd.Series([graph.names[i] for i, _ in pairs], dtype=str),
             "target": pd.Series([graph.names[j] for _, j in pairs], dtype=str),
-            "stability": np.array([counts[pair] for pair in pairs]) / resampler.resampling.resamples,
+            "stability": np.array([counts[pair] for pair in pairs]) / resampling.resamples,
             "selected": np.array([pair in selected for pair in pairs], dtype=bool),
         }
     )
 
 
+def learn_and_resample(fit: Fit, resampling: Resampling) -> tuple[Graph, Counter[tuple[int, int]]]:
+    """The graph of all the data, and how many resamples have each edge."""
+    resampler = Resampler(fit.prepared, fit.options, resampling)  # first, so that a refusal costs no search
+    return learn(fit), resampler.count_edges()
+
+
 class Resampler:
     """Transformed blocks, and how to learn from parts of them. Making one checks that this can be done."""
 
-    def __init__(
-        self, data: Any, labels: Any, names: Sequence[str] | None, options: Options, resampling: Resampling
-    ) -> None:
-        prepared = prepare(data, labels, names, options)
+    def __init__(self, prepared: Prepared, options: Options, resampling: Resampling) -> None:
         self.resampling = resampling
         self._options = options
         if not prepared.series.in_time_order:

@@ -137,6 +137,49 @@ def eeg(arguments: argparse.Namespace) -> None:
         row(title, f"{compare_edges(learn_graph(data, block_length=960).edges, whole).f1:.3f}")
 
 
+def changes(arguments: argparse.Namespace) -> None:
+    made = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "differences" / "processes.py"))
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    header("Test", "Found", "False discovery rate", "With no change: runs that report none")
+    tests = {
+        "changes": lambda seed, fall: (
+            learn_graph(made["falling"](seed, fall), block_length=300).changes().query("changes")
+        ),
+        "changes, block length from the data": lambda seed, fall: (
+            learn_graph(made["falling"](seed, fall)).changes().query("changes")
+        ),
+        "compare": lambda seed, fall: (
+            learn_graph(made["people"](seed, 0.8 * fall)).compare(range(12), range(12, 24)).query("differs")
+        ),
+    }
+    for name, test in tests.items():
+        scores = [compare_edges(made["pairs"](test(seed, 0.25)), made["CHANGED"]) for seed in seeds]
+        quiet = np.mean([test(seed, 0).empty for seed in seeds])
+        found, false = np.mean([[score.recall, score.false_discovery_rate] for score in scores], axis=0)
+        row(name, f"{found:.1%}", f"{false:.3f}", f"{quiet:.0%}")
+    header(
+        "Regimes",
+        "Boundaries within 10 samples",
+        "Other cuts in a run",
+        "F1",
+        "F1, one length",
+        "Stationary: one block",
+    )
+    runs = []
+    for seed in seeds:
+        data, ends, edges = made["regimes"](seed)
+        graph, plain = (learn_graph(data, block_length=length) for length in ("regimes", None))
+        near = np.abs(np.cumsum(graph.block_lengths)[:-1, None] - ends) <= 10
+        steady = learn_graph(
+            simulate(d=40, n_blocks=1, length=len(data), seed=seed).data, block_length="regimes"
+        )
+        f1s = (compare_edges(each.edges, edges).f1 for each in (graph, plain))
+        runs.append(
+            [near.any(axis=0).mean(), (~near.any(axis=1)).sum(), *f1s, len(steady.block_lengths) == 1]
+        )
+    row("flipping, d=40", *(f"{mean:.3f}" for mean in np.mean(runs, axis=0)))
+
+
 def local(arguments: argparse.Namespace) -> None:
     def compare(title: str, recordings: list[Any], **options: Any) -> None:
         same = []
@@ -168,4 +211,4 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=30)
     # The rule was designed while looking at seeds below 200.
     parser.add_argument("--first-seed", type=int, default=1000)
-    run_sections(parser, processes, transforms, faults, independence, netsim, stocks, eeg, local)
+    run_sections(parser, processes, transforms, faults, independence, netsim, stocks, eeg, changes, local)

@@ -8,6 +8,8 @@ from gpu_cig.options import Options
 
 _PROCESS = {"process": "drifting", "d": 60, "n_blocks": 4, "length": 400}
 
+EXAMPLES = "gpu-cig demo --out demo"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", default=0, help="seed of the simulation (default: 0)")
@@ -37,7 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     if folder:
         from gpu_cig.report.output import write_output
+        from gpu_cig.signals.inputs import as_series
 
-        write_output(graph, folder, {}, [])
+        write_output(graph, folder, {}, [], raw=as_series(truth.data))
         print(f"The report is {folder / 'report.html'}.")
     return 0

@@ -10,6 +10,8 @@ from gpu_cig.options import ENGINES, Options
 if TYPE_CHECKING:
     import torch
 
+EXAMPLES = "gpu-cig doctor --device cuda:1"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

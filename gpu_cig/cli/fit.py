@@ -1,23 +1,31 @@
 """Learn the graph of one or more recordings.
 
-The edges go to stdout as CSV; notes, warnings and progress go to stderr.
+In a pipe the edges go to stdout as CSV, and on a terminal the strongest do. Notes, warnings and progress go
+to stderr.
 """
 
 import argparse
-import sys
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gpu_cig.cli.flags import make_folder, say
 from gpu_cig.cli.inputs import add_input_arguments, read_request
 from gpu_cig.cli.launch import process_group
+from gpu_cig.cli.terminal import on_terminal, show_table
 from gpu_cig.errors import InputError
 from gpu_cig.options import Options
+from gpu_cig.progress import working_on
 from gpu_cig.schema import whole_number
 
 if TYPE_CHECKING:
     from gpu_cig.graph import Graph
     from gpu_cig.io.read import Dataset
+    from gpu_cig.signals.series import Series
+
+EXAMPLES = """\
+gpu-cig fit recording.csv --out results        then open results/report.html
+gpu-cig fit open.edf closed.edf --out eeg      two recordings; then: gpu-cig compare eeg
+gpu-cig fit study.csv --block-column subject   a block for each subject
+gpu-cig fit prices.csv --block-length regimes > edges.csv"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_resamples,
         help="add the share of N resamples in which each edge returns",
     )
+    parser.add_argument(
+        "--positions", metavar="FILE", help="where the report draws the nodes: rows of label, x, y"
+    )
     add_input_arguments(parser)
 
 
@@ -35,46 +46,82 @@ def run(arguments: argparse.Namespace) -> int:
     request = read_request(arguments)
     if not request.files:
         raise InputError("Name a file to fit, or try: gpu-cig demo")
+    if request.positions and not arguments.out:
+        raise InputError("--positions places the nodes in the report, so it needs --out.")
     with process_group(request.method) as (rank, method):
+        progress = rank == 0 and method.get("progress")
         folder = make_folder(arguments.out) if arguments.out and rank == 0 else None
-        dataset = request.read()
-        for note in dataset.notes if rank == 0 else ():
+        with working_on("reading", progress):
+            dataset = request.read()
+            raw = _raw(dataset, method) if folder else None
+            positions = _positions(request.positions, raw)
+        # A log gets the reader's notes at once. A terminal gets all notes last, where they are seen.
+        for note in dataset.notes if rank == 0 and not on_terminal() else ():
             say(note)
-        graph, stability = _learn(dataset, method, arguments.stability)
+        graph, stability = _learn(dataset, method, arguments.stability, progress)
     if rank > 0:
         return 0
-    from gpu_cig.report.summary import describe
-    from gpu_cig.report.tables import edge_table, to_csv, without_blocks
+    try:
+        _print(graph, stability, dataset.notes if on_terminal() else [])
+    finally:  # neither a closed pipe nor a full disk may cost both copies of the result
+        if folder:
+            from gpu_cig.report.output import write_output
 
-    for note in graph.notes:
-        say(note)
-    say(describe(graph))
-    if folder:
-        from gpu_cig.report.output import write_output
-
-        resampled = {"stability": arguments.stability} if arguments.stability else {}
-        inputs = {"files": request.files, **request.reading, **resampled}
-        write_output(graph, folder, inputs, dataset.notes, stability)
-        say(f"wrote {folder / 'report.html'} and the files beside it")
-    sys.stdout.write(to_csv(without_blocks(edge_table(graph, stability))))
+            extras = {"stability": arguments.stability, "positions": request.positions}
+            inputs = {
+                "files": request.files,
+                **request.reading,
+                **{name: value for name, value in extras.items() if value},
+            }
+            with working_on("writing the report", progress):
+                write_output(graph, folder, inputs, dataset.notes, stability, positions, raw)
+            say(f"wrote {folder / 'report.html'} and the files beside it")
     return 0
 
 
+def _raw(dataset: "Dataset", method: dict[str, Any]) -> "Series":
+    from gpu_cig.signals.inputs import as_series
+
+    return as_series(dataset, confounds=method.get("confounds"), rate=method.get("sampling_rate"))
+
+
+def _positions(file: str | None, raw: "Series | None") -> Any:
+    """Checked before the search, so that a missing label costs nothing."""
+    if not (file and raw):
+        return None
+    from gpu_cig.drawing.positions import given_points
+    from gpu_cig.io.positions import read_positions
+
+    return given_points(raw.names, read_positions(file))
+
+
 def _learn(
-    dataset: "Dataset", method: dict[str, Any], resamples: int | None
+    dataset: "Dataset", method: dict[str, Any], resamples: int | None, progress: bool | None
 ) -> "tuple[Graph, list[float] | None]":
     """The graph and, if asked for, the stability of each of its edges."""
-    from gpu_cig.learn import learn_graph
-    from gpu_cig.stability import Resampler, Resampling
+    with working_on("loading PyTorch", progress):
+        from gpu_cig.fit import Fit
+        from gpu_cig.learn import learn
+        from gpu_cig.stability import Resampling, learn_and_resample
 
-    learn = partial(learn_graph, dataset.data, names=dataset.names, blocks=dataset.blocks, **method)
+    fit = Fit.prepare(dataset, None, None, Options(**method))
     if resamples is None:
-        return learn(), None
-    # Made first, so that data which cannot be resampled costs no search.
-    resampling = Resampling(resamples=resamples)
-    resampler = Resampler(dataset.data, dataset.blocks, dataset.names, Options(**method), resampling)
-    graph, counts = learn(), resampler.count_edges()
+        return learn(fit), None
+    graph, counts = learn_and_resample(fit, Resampling(resamples=resamples))
     return graph, [counts[edge] / resamples for edge in graph.edges]
+
+
+def _print(graph: "Graph", stability: list[float] | None, notes: list[str]) -> None:
+    from gpu_cig.report.summary import describe
+    from gpu_cig.report.tables import edge_table, without_blocks
+
+    table = without_blocks(edge_table(graph, stability))
+    say(describe(graph))
+    try:
+        show_table(table.sort_values("strength", ascending=False, kind="stable") if on_terminal() else table)
+    finally:
+        for message in (*notes, *graph.notes, *(f"warning: {doubt}" for doubt in graph.warnings)):
+            say(message)
 
 
 def _resamples(text: str) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import os
 import sys
 from collections.abc import Collection
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Any
 
 from gpu_cig.errors import InputError
 from gpu_cig.schema import Settings, boolean
+
+_TRIAL_BYTES = 2**16
 
 
 def add_flags(
@@ -44,7 +47,11 @@ def make_folder(path: str) -> Path:
 
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
+        # An empty file fits on a full disk, and some file systems tell of a quota only when asked to sync.
+        with tempfile.TemporaryFile(dir=path) as trial:
+            trial.write(os.urandom(_TRIAL_BYTES))
+            trial.flush()
+            os.fsync(trial.fileno())
     except OSError as error:
         raise InputError(f"Cannot write to the folder {path!r}: {error.strerror}.") from None
     return Path(path)

@@ -20,6 +20,7 @@ class Request:
     files: list[str]
     reading: dict[str, Any]
     method: dict[str, Any]
+    positions: str | None
 
     def read(self) -> "Dataset":
         from gpu_cig.io.read import read_data
@@ -44,7 +45,12 @@ def read_request(arguments: argparse.Namespace) -> Request:
     if "fdr" in flags:
         values.pop("rho_min", None)
     files = arguments.files or values.get("files", [])
-    return Request(files, given(values | flags, ReadOptions), given(values | flags, Options))
+    return Request(
+        files,
+        given(values | flags, ReadOptions),
+        given(values | flags, Options),
+        flags.get("positions") or values.get("positions"),
+    )
 
 
 def _config_values(path: str) -> dict[str, Any]:
@@ -54,7 +60,7 @@ def _config_values(path: str) -> dict[str, Any]:
         if isinstance(values.get(section), dict):
             values |= values.pop(section)
     values.pop("truth", None)  # only a sweep scores the result
-    valid = ["files", *Options.keys(), *ReadOptions.keys()]
+    valid = ["files", "positions", *Options.keys(), *ReadOptions.keys()]
     for key in values:
         if key not in valid:
             raise InputError(f"Unknown key {key!r} in {path}. {suggestion(key, valid)}")
@@ -62,4 +68,6 @@ def _config_values(path: str) -> dict[str, Any]:
     files = files if isinstance(files, list) else [files]
     if not all(isinstance(file, str) for file in files):
         raise InputError(f"In {path}, files must be a path or a list of paths.")
+    if "positions" in values:
+        values["positions"] = str(Path(path).parent / str(values["positions"]))
     return values | {"files": [str(Path(path).parent / file) for file in files]}

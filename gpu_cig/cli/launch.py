@@ -35,7 +35,6 @@ def process_group(method: dict[str, Any]) -> Iterator[tuple[int, dict[str, Any]]
             dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=_TIMEOUT)
         except RuntimeError as error:
             raise LostProcessError(f"The process group did not form: {error}") from error
-        try:
-            yield dist.get_rank(), method | {"device": str(device)}
-        finally:
-            dist.destroy_process_group()
+        yield dist.get_rank(), method | {"device": str(device)}
+        # Not after an error: NCCL would wait here for ranks that are still working, and the error would go unseen.
+        dist.destroy_process_group()

@@ -4,17 +4,26 @@ import argparse
 import logging
 import os
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpu_cig import __version__
-from gpu_cig.cli import demo, doctor, fit, plan, simulate, sweep
+from gpu_cig.cli import compare, demo, doctor, fit, plan, simulate, sweep
 from gpu_cig.cli.flags import say
 from gpu_cig.errors import GraphWarning, InputError, LostProcessError
 
-# Each module has a docstring for the help, `add_arguments(parser)`, and `run(arguments) -> exit status`.
-_COMMANDS = {"fit": fit, "demo": demo, "simulate": simulate, "sweep": sweep, "plan": plan, "doctor": doctor}
+# Each module has a docstring and `EXAMPLES` for the help, `add_arguments(parser)`, and `run(arguments) -> exit status`.
+_COMMANDS = {
+    "fit": fit,
+    "compare": compare,
+    "demo": demo,
+    "simulate": simulate,
+    "sweep": sweep,
+    "plan": plan,
+    "doctor": doctor,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,19 +39,26 @@ class _Notices(logging.Handler):
 _NOTICES = _Notices()
 
 
+def _help_style(examples: str) -> dict[str, Any]:
+    return {
+        "epilog": f"examples:\n{textwrap.indent(examples, '  ')}",
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,  # abbreviations would break whenever a release adds a flag
+    }
+
+
 def build_parser() -> argparse.ArgumentParser:
-    # Abbreviations would break whenever a release adds a flag.
     parser = _Parser(
         prog="gpu-cig",
         description="Learn the conditional independence graph of a nonstationary time series.",
-        allow_abbrev=False,
+        **_help_style(f"gpu-cig demo\n{fit.EXAMPLES}"),
     )
     parser.add_argument("--version", action="version", version=f"gpu-cig {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, module in _COMMANDS.items():
         text = module.__doc__ or ""
         command = commands.add_parser(
-            name, help=text.partition("\n")[0], description=text, allow_abbrev=False
+            name, help=text.partition("\n")[0], description=text, **_help_style(module.EXAMPLES)
         )
         module.add_arguments(command)
         command.set_defaults(run=module.run)

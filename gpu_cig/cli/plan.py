@@ -11,6 +11,8 @@ from gpu_cig.cli.inputs import add_input_arguments, read_request
 from gpu_cig.errors import InputError, format_bytes, format_count, format_seconds
 from gpu_cig.options import Options
 
+EXAMPLES = "gpu-cig plan recording.csv --s-max 4\ngpu-cig plan --shape 8,64,2000"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--shape", metavar="B,L,D", help="plan for B blocks of L samples of D variables")

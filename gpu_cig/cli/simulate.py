@@ -7,6 +7,8 @@ import json
 from gpu_cig.cli.flags import add_flags, given, make_folder, say
 from gpu_cig.experiments.settings import SimulationOptions
 
+EXAMPLES = "gpu-cig simulate --graph hub --d 100 --length 100 --out sim"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder to write to")

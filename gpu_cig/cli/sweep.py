@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _MOST_ERRORS_SHOWN = 3
 
+EXAMPLES = "gpu-cig sweep configs/quick.toml --out quick --workers 2"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="a TOML file")

@@ -15,8 +15,8 @@ from gpu_cig.growth.kinds import Kinds
 from gpu_cig.growth.lists import Lists, as_pairs
 from gpu_cig.growth.neighborhoods import Neighborhoods, room_in
 from gpu_cig.growth.scan import Scan
+from gpu_cig.progress import wants_bar, working_on
 from gpu_cig.search.problem import Problem
-from gpu_cig.search.progress import wants_bar
 from gpu_cig.search.scheduler import with_less_memory_if_needed
 from gpu_cig.search.team import Team
 from gpu_cig.signals.blocks import Blocks
@@ -79,7 +79,8 @@ def grow(
         return Growth(candidates.pairs, candidates.held, candidates.partials, evidence, *beliefs, room)
 
     quiet = team.rank > 0 or not wants_bar(progress)
-    with tqdm(desc="growth", total=0, unit=" nodes", miniters=0, disable=quiet) as bar:
+    in_a_log = working_on("growth", None if quiet and progress is None else False)
+    with in_a_log, tqdm(desc="growth", total=0, unit=" nodes", miniters=0, leave=False, disable=quiet) as bar:
         nodes, neighbors = team.on_leader(partial(settle, varying & (cap != 0)))
         while len(nodes):
             bar.total += len(share := nodes[team.rank :: team.size])

@@ -19,6 +19,16 @@ _RIDGE = VANISHING
 LEAST_VARIANCE = 100 * _RIDGE
 
 
+def cholesky_factors(problem: Problem, variables: Tensor) -> Tensor:
+    """(n, B, k, k), of `variables` (n, k) with -1 in empty places."""
+    matrices = problem.submatrices(variables)
+    matrices.diagonal(dim1=-2, dim2=-1).fill_(1 + _RIDGE)
+    factors, failed = torch.linalg.cholesky_ex(matrices)
+    identity = torch.eye(variables.shape[1], dtype=factors.dtype, device=factors.device)
+    # Where rounding defeats the ridge, the block counts as fully explained.
+    return torch.where(failed[..., None, None] > 0, identity * _RIDGE**0.5, factors)
+
+
 @dataclass(frozen=True)
 class Regressions:
     variables: Tensor  # (n, k + 1): the neighbours, with -1 in empty places, and last the node
@@ -27,12 +37,8 @@ class Regressions:
     @classmethod
     def fit(cls, problem: Problem, nodes: np.ndarray, neighbors: Lists) -> Self:
         variables = torch.from_numpy(np.column_stack([neighbors.padded(nodes), nodes])).to(problem.device)
-        matrices = problem.submatrices(variables)
-        matrices.diagonal(dim1=-2, dim2=-1).fill_(1 + _RIDGE)
-        factors, failed = torch.linalg.cholesky_ex(matrices)
+        factors = cholesky_factors(problem, variables)
         identity = torch.eye(variables.shape[1], dtype=factors.dtype, device=factors.device)
-        # Where rounding defeats the ridge, the block counts as fully explained.
-        factors = torch.where(failed[..., None, None] > 0, identity * _RIDGE**0.5, factors)
         return cls(variables, torch.linalg.solve_triangular(factors, identity, upper=False))
 
     def views(self, problem: Problem, partners: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,6 +12,7 @@ MISSING_WORDS = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing", "\\n"]
     + ["-", "--", "–", "—", "?", "."]
 )
+SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _GROUP_MARKS = {".": ",' ’", ",": ".' ’"}
 
 
@@ -55,6 +56,12 @@ def resembles_number(cell: str) -> bool:
     """Whether `cell` is a number, or one such as '$5', '12%' or '1.5 mV'."""
     cell = _plain(cell)
     return is_number(cell) or bool(_DECORATED.fullmatch(cell) and not _DATE.fullmatch(cell))
+
+
+def cell_text(cell: object) -> str:
+    if cell is None or cell != cell:
+        return ""
+    return str(int(cell) if isinstance(cell, bool) else cell).strip()
 
 
 def clean_name(name: object) -> str:

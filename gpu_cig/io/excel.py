@@ -1,4 +1,4 @@
-"""Reading an Excel sheet. It is handed on as text, since people lay sheets out as they do CSV files."""
+"""Reading a spreadsheet. It is handed on as text, since people lay sheets out as they do CSV files."""
 
 import dataclasses
 import warnings
@@ -6,14 +6,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpu_cig.errors import InputError, import_extra, listing, suggestion
 from gpu_cig.io.limits import MOST_SHEET_CELLS, MOST_SHEET_ROWS, check_size
 from gpu_cig.io.lines import extent
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording
-from gpu_cig.io.source import temporary_folder
+from gpu_cig.io.source import PROTECTED, temporary_folder
 from gpu_cig.io.text import read_text
 
 
@@ -27,7 +27,48 @@ def read_excel(path: Path, options: ReadOptions, notes: list[str]) -> Recording:
         # Given a path, openpyxl would go by its suffix.
         stream = stack.enter_context(path.open("rb"))
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-        sheet = _choose_sheet(stack.enter_context(closing(book)).worksheets, options.sheet, notes)
+        sheets = stack.enter_context(closing(book)).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some programs state them wrongly
+        return _read_sheet(sheets, options, notes)
+
+
+class _Sheet(NamedTuple):
+    title: str
+    values: list[list[object]]
+
+
+def read_other_spreadsheet(path: Path, options: ReadOptions, notes: list[str]) -> Recording:
+    """An .xls, .xlsb or .ods file."""
+    calamine = import_extra("python_calamine", "excel", "Reading this spreadsheet")
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+    try:
+        with path.open("rb") as stream:
+            book = calamine.CalamineWorkbook.from_filelike(stream)
+        sheets = [
+            _Sheet(name, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+            for name in book.sheet_names
+        ]
+    except calamine.PasswordError:
+        raise InputError(PROTECTED) from None
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # as Rust reports a file that it did not foresee
+            raise
+        raise ValueError(error) from None
+    for row in (row for sheet in sheets for row in sheet.values):
+        # These formats hold every number as a fraction, also an id in the header.
+        row[:] = [
+            int(cell) if isinstance(cell, float) and cell.is_integer() else None if cell == "" else cell
+            for cell in row
+        ]
+    return _read_sheet(sheets, options, notes)
+
+
+def _read_sheet(sheets: list[Any], options: ReadOptions, notes: list[str]) -> Recording:
+    sheet = _choose_sheet(sheets, options.sheet, notes)
+    with ExitStack() as stack:
         copy = temporary_folder(stack) / "sheet.tsv"
         _write_text(sheet, copy, options.decimal or ".")
         as_text = dataclasses.replace(options, delimiter="\t", encoding="utf-8")
@@ -35,8 +76,6 @@ def read_excel(path: Path, options: ReadOptions, notes: list[str]) -> Recording:
 
 
 def _choose_sheet(sheets: list[Any], wanted: str | None, notes: list[str]) -> Any:
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs state them wrongly
     by_title = {sheet.title.strip(): sheet for sheet in sheets}
     if wanted in by_title:
         return by_title[wanted]

@@ -6,17 +6,30 @@ from itertools import pairwise
 import numpy as np
 
 from gpu_cig.io.cells import NumberStyle, is_number
+from gpu_cig.io.clock import dates_in_digits
 
 _UNIT = r"( ?[(\[].*[)\]]|[ _](s|sec|ms|us|ns|min|h|utc))?"
 _TIME_NAME = re.compile(
     r"(date|time|date[ _]?time|time[ _]?(stamp|point|step)|epoch|year|month|week|day|hour|seconds?)" + _UNIT
 )
+_TIME_WORD = re.compile(r"(^|[\W_])(date|time|timestamp|datetime|datum|fecha|zeit)($|[\W_])")
+_DATES_INSPECTED = 500
 _ID_NAME = re.compile(r"|#|unnamed: \d+|__index_level_\d+__|\.\.\.1|(\w+[ _])?id|row[ _.]?names?")
 # These may as well name a measurement: a stock index, a temperature, a stock ticker, nitric oxide.
 _COUNTER_NAME = re.compile(
     r"(index|idx|row|sample|obs|observation|frame|step|trial|number|no\.?|nr\.?|t|n|i)" + _UNIT
 )
-_GROUP_NAME = re.compile(r"(subject|session|condition|block|run|trial|group|participant)([ _]?id)?")
+_GROUP_NAME = re.compile(
+    r"(subject|session|condition|block|run|trial|group|participant|patient|person)([ _]?id)?"
+)
+
+
+def is_time_name(name: str) -> bool:
+    return bool(
+        _TIME_NAME.fullmatch(name.lower())
+        or _TIME_WORD.search(name.lower())
+        or re.fullmatch("t" + _UNIT, name.lower())
+    )
 
 
 def is_label_name(name: str) -> bool:
@@ -27,6 +40,8 @@ def is_index(name: str | None, values: np.ndarray, first: bool) -> bool:
     """Whether a numeric column labels the rows. Its name (None without a header) and values must agree."""
     if name is None:
         return first and len(values) >= 5 and rises_evenly(values)
+    if values.dtype.kind != "c" and len(values) >= 5 and _are_dates(name, values, first):
+        return True
     name = name.lower()
     if not is_label_name(name) or (not name and not first) or values.dtype.kind == "c":
         return False
@@ -39,6 +54,28 @@ def is_index(name: str | None, values: np.ndarray, first: bool) -> bool:
         return _are_whole(values) or _is_ordered(values)
     counts_with_gaps = first and len(values) >= 10 and _are_whole(values) and (np.diff(values) > 0).all()
     return bool(rises_evenly(values) or _restarts(values) or counts_with_gaps)
+
+
+def _are_dates(name: str, values: np.ndarray, first: bool) -> bool:
+    """Under any name if they are spelt like 20240131, or count Unix seconds. Otherwise a word of it must say so."""
+    if _TIME_WORD.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) and _is_ordered(values):
+        return True
+    if not 180_001 <= values[0] < 1e19:
+        return False
+    if dates_in_digits(values[:_DATES_INSPECTED]) and len(np.unique(values[:_DATES_INSPECTED])) > 2:
+        return _is_ordered(values) or bool(values[0] > 1e7)
+    return bool(first and values[0] > 6e8 and rises_evenly(values))
+
+
+def names_groups(name: str, cells: np.ndarray) -> bool:
+    """Whether a column of text looks like subjects or conditions: a few labels, each on many rows."""
+    sample = cells[:: 1 + len(cells) // 10_000]
+    if cells.dtype != object or not all(
+        isinstance(cell, str) and not re.match(r"\d+[-/.:]\d", cell) for cell in sample
+    ):
+        return False
+    in_runs = np.count_nonzero(sample[1:] != sample[:-1]) < len(sample) / 5
+    return 2 <= len(set(sample)) <= len(sample) / 5 and bool(in_runs or _GROUP_NAME.fullmatch(name.lower()))
 
 
 def is_grouping(name: str, values: np.ndarray) -> bool:

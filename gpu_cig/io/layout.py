@@ -12,6 +12,7 @@ from gpu_cig.io.lines import Record, detect_delimiter, excerpt, extent, split
 from gpu_cig.io.options import ReadOptions
 
 COLUMNS_INSPECTED = 200
+_EVENT_NAME = re.compile(r"(event|element|marker|annotation|comment|note|trigger)s?", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -29,6 +30,7 @@ class Layout:
     width: int
     least_width: int  # less than `width` where rows end in a separator
     sample: list[list[str]]  # the first rows of data
+    optional_last: bool = False  # whether most rows leave out the last field
 
     def cells(self, record: Record) -> list[str]:
         """The record's cells, as many as the table is wide."""
@@ -58,6 +60,13 @@ def find_layout(head: list[Record], options: ReadOptions, notes: list[str]) -> L
     _note_skipped(rows[top + has_header : start], "below the header", notes)
 
     header = shape.names_in(rows[top]) if has_header else None
+    optional_last = has_header and header is None and _has_optional_last(rows[top], rows[start:], shape.width)
+    if optional_last:
+        header = rows[top].cells
+    elif header and not options.transpose:
+        header = _with_other_levels(
+            header, [*rows[max(0, top - 1) : top], *rows[top + 1 : start]], shape, notes
+        )
     if has_header and header is None:
         raise InputError(
             f"The header on line {rows[top].line} has {len(rows[top].cells)} fields, but the rows below have "
@@ -68,8 +77,45 @@ def find_layout(head: list[Record], options: ReadOptions, notes: list[str]) -> L
         numbers = [(row.line, cell) for row in sample for cell in shape.values(row) if is_number(cell)]
         style = detect_decimal(numbers, delimiter, style, notes)
     cells = [row.cells for row in sample]
-    least_width = max(map(extent, [header or [], *cells]))
-    return Layout(delimiter, style, header, rows[start].line, shape.width, least_width, cells)
+    least_width = shape.width if optional_last else max(map(extent, [header or [], *cells]))
+    return Layout(
+        delimiter,
+        style,
+        header,
+        rows[start].line,
+        shape.width + optional_last,
+        least_width,
+        cells,
+        optional_last,
+    )
+
+
+def _has_optional_last(header: Row, body: list[Row], width: int) -> bool:
+    """Whether only rows with an event have the header's last field."""
+    if len(header.cells) != width + 1:
+        return False
+    return bool(_EVENT_NAME.fullmatch(header.cells[-1])) or any(
+        extent(row.cells) == width + 1 for row in body
+    )
+
+
+def _with_other_levels(header: list[str], others: list[Row], shape: "_Shape", notes: list[str]) -> list[str]:
+    """Names that repeat, joined with the level of the header that tells them apart. A merged cell spans on."""
+    named = [name for name in header if name]
+    for row in others if len(set(named)) < len(named) else ():
+        level = row.cells + [""] * (len(header) - len(row.cells))
+        for index in range(1, len(level)):
+            level[index] = level[index] or level[index - 1]
+        joined = [
+            f"{name} {other}".strip()
+            if name and (index in shape.numeric or index >= COLUMNS_INSPECTED)
+            else name
+            for index, (name, other) in enumerate(zip(header, level, strict=False))
+        ]
+        if len(set(joined) - {""}) == len(named):
+            notes.append(f"Joined the names with those on line {row.line}, which tell them apart.")
+            return joined
+    return header
 
 
 class _Shape:

@@ -62,7 +62,7 @@ def _decodes(path: Path, encoding: str) -> bool:
         with path.open(encoding=encoding, newline="") as stream:
             while chunk := stream.read(2**20):
                 if "\0" in chunk or _CONTROL_CHARACTER.search(chunk, 0, 1024):
-                    raise InputError(f"The file holds binary data. It is damaged, or it is not {FORMATS}.")
+                    raise InputError(f"The file holds binary data, and is not {FORMATS}.")
     except UnicodeError:
         return False
     return True

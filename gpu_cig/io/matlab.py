@@ -13,13 +13,16 @@ from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording
 from gpu_cig.io.source import first_bytes
 
+# The version and the byte order. The text before them may say "MATLAB 7.0" all the same.
+_HDF5_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
 _ITEM_BYTES = {"double": 8, "single": 4, "logical": 1} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 
 
 def read_matlab(path: Path, options: ReadOptions, notes: list[str]) -> Recording:
-    load = _load_hdf5 if first_bytes(path, 10) == b"MATLAB 7.3" else _load_classic
+    head = first_bytes(path, 128)
+    load = _load_hdf5 if head[124:] in _HDF5_VERSIONS or head.startswith(b"MATLAB 7.3") else _load_classic
     return from_array(load(path, options.variable, notes), options, notes)
 
 

@@ -1,5 +1,6 @@
 """Reading a Parquet file."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from gpu_cig.io.cells import clean_name, given_style
 from gpu_cig.io.limits import check_size
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording
-from gpu_cig.io.table import Table, to_recording
+from gpu_cig.io.table import Table
+from gpu_cig.io.variables import to_recording
 
 
 def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Recording:
@@ -20,7 +22,9 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Recordin
         check_size(8 * file.metadata.num_rows * file.metadata.num_columns, path.stat().st_size)
         contents = file.read()
     names = [clean_name(name) for name in contents.column_names]
-    columns = [_to_numpy(column) for column in contents.columns]
+    columns = [
+        _to_numpy(column, field) for column, field in zip(contents.columns, contents.schema, strict=True)
+    ]
     style = given_style(options.decimal, options.missing_values)
     index = [names.index(name) for name in _pandas_index(contents.schema) if name in names]
     if options.transpose:
@@ -33,14 +37,31 @@ def _pandas_index(schema: Any) -> list[str]:
     return [clean_name(entry) for entry in entries if isinstance(entry, str)]
 
 
-def _to_numpy(column: Any) -> np.ndarray:
+def _to_numpy(column: Any, field: Any) -> np.ndarray:
+    import pandas as pd
     import pyarrow as pa
 
-    kind = column.type
+    # A type of another library comes as its storage, with or without pyarrow knowing it.
+    kind, tags = column.type, field.metadata or {}
+    if isinstance(kind, pa.BaseExtensionType):
+        tags = {b"ARROW:extension:name": kind.extension_name.encode()}
+        if hasattr(kind, "__arrow_ext_serialize__"):
+            tags[b"ARROW:extension:metadata"] = kind.__arrow_ext_serialize__()
+        column = pa.chunked_array([chunk.storage for chunk in column.chunks], kind := kind.storage_type)
+    if tags.get(b"ARROW:extension:name") == b"pandas.period":
+        ordinals, frequency = (
+            column.fill_null(-(2**63)).to_numpy(),
+            json.loads(tags[b"ARROW:extension:metadata"])["freq"],
+        )
+        return (
+            pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).to_timestamp().astype(str).to_numpy(object)
+        )
+    if pa.types.is_nested(kind) or "binary" in str(kind):
+        return np.full(len(column), "several values", dtype=object)
     if pa.types.is_decimal(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
         column = column.cast(pa.float64())
     elif pa.types.is_dictionary(kind):
-        return _to_numpy(column.cast(kind.value_type))
+        return _to_numpy(column.cast(kind.value_type), field)
     elif pa.types.is_duration(kind):
         return column.to_numpy().astype(str).astype(object)
     elif pa.types.is_temporal(kind):

@@ -11,8 +11,10 @@ import numpy as np
 
 from gpu_cig.errors import InputError, listing
 from gpu_cig.io.cells import NumberStyle
+from gpu_cig.io.clock import Clock
 from gpu_cig.io.edf import read_edf
-from gpu_cig.io.excel import read_excel
+from gpu_cig.io.eeg import read_brainvision, read_eeglab, read_fif
+from gpu_cig.io.excel import read_excel, read_other_spreadsheet
 from gpu_cig.io.matlab import read_matlab
 from gpu_cig.io.npy import read_npy, read_npz
 from gpu_cig.io.options import ReadOptions
@@ -34,14 +36,19 @@ _READERS: dict[str, tuple[Reader, set[str]]] = {
     "NumPy": (read_npy, {"transpose"}),
     "NumPy archive": (read_npz, {"transpose", "variable"}),
     "MATLAB": (read_matlab, {"transpose", "variable"}),
+    "spreadsheet": (read_other_spreadsheet, _LAYOUT_OPTIONS | {"sheet"}),
     "EDF": (read_edf, set()),
+    "BDF": (read_edf, set()),
+    "FIF": (read_fif, set()),
+    "EEGLAB": (read_eeglab, set()),
+    "BrainVision": (read_brainvision, set()),
 }
 _COMMON_OPTIONS = {"columns", "exclude", "block_column", "missing_values"}
 
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    """What was read: `learn_graph(dataset.data, names=dataset.names, blocks=dataset.blocks)`.
+    """What was read: `learn_graph(dataset)`.
 
     Attributes:
         data: An (N, d) or (B, L, d) array, or a list of (L_b, d) arrays. Missing values are NaN.
@@ -49,28 +56,33 @@ class Dataset:
         names: The d names, or None if the files have none and every column is used.
         blocks: One label for each row, if a block column was given.
         notes: Sentences on what was set aside or assumed.
+        recordings: A name for each table of `data`, after its file.
+        clocks: When each table's rows were measured, if the file tells. Only `learn_graph` reads these.
     """
 
     data: np.ndarray | list[np.ndarray]
     names: list[str] | None
     blocks: np.ndarray | None
     notes: list[str]
+    recordings: list[str] | None = None
+    clocks: list[Clock | None] | None = None
 
 
 def read_data(paths: PathLike | Sequence[PathLike], *, missing: str = "error", **options: Any) -> Dataset:
     """Read one recording, or several whose columns are matched by name.
 
-    The formats are CSV and TSV, Parquet, Excel, .npy, .npz, .mat and EDF, each also gzipped.
+    The formats are CSV and TSV, Parquet, spreadsheets, .npy, .npz, .mat, EDF, BDF, FIF, EEGLAB and BrainVision.
     Unless `missing` is "error", a column that some files lack is NaN there, as `learn_graph` then allows.
     `options` are the fields of `ReadOptions`. Any file that cannot be used raises `InputError`.
     """
     settings = ReadOptions.from_mapping(options)
     files = _file_names(paths)
-    recordings = []
+    recordings: list[Recording] = []
     files_by_note = defaultdict(list)
     for file in files:
         notes: list[str] = []
-        recordings.append(_read_file(file, settings, notes))
+        recording = _read_file(file, settings, notes)
+        recordings.append(_spelt_like(recordings[0], recording, notes) if recordings else recording)
         for note in dict.fromkeys(notes):
             files_by_note[note].append(file)
     _check_excluded(files, recordings, settings)
@@ -90,7 +102,39 @@ def read_data(paths: PathLike | Sequence[PathLike], *, missing: str = "error", *
     ]
     data, blocks = _join(files, arrays, [each.blocks for each in recordings if each.blocks is not None])
     names = first.names if first.named or first.names != positions(len(first.names)) else None
-    return Dataset(data, names, blocks, [f"{_some(where)}: {note}" for note, where in files_by_note.items()])
+    notes = [f"{_some(where)}: {note}" for note, where in files_by_note.items()]
+    return Dataset(data, names, blocks, notes, *_origins(files, recordings))
+
+
+def _spelt_like(first: Recording, recording: Recording, notes: list[str]) -> Recording:
+    """Names that differ from the first file's only in their case, where that leaves no doubt."""
+    unmatched = defaultdict(list)
+    for name in set(first.names) ^ set(recording.names):
+        unmatched[name.casefold()].append(name)
+    known = set(first.names)
+    pairs = [sorted(names, key=known.__contains__) for names in unmatched.values() if len(names) == 2]
+    spellings = {own: other for own, other in pairs if own not in known and other in known}
+    if spellings:
+        notes.append(
+            f"Took {listing(sorted(spellings))} for the first file's columns that differ only in case."
+        )
+    return dataclasses.replace(recording, names=[spellings.get(name, name) for name in recording.names])
+
+
+def _origins(files: list[str], recordings: list[Recording]) -> tuple[list[str], list[Clock | None]]:
+    """The name and the clock of each table that `_join` gives."""
+    if len(files) > 1 and recordings[0].blocks is not None:
+        clocks = [each.clock for each in recordings if each.clock]
+        if len(clocks) < len(files) or len({clock.unit for clock in clocks}) > 1:
+            return files[:1], [None]
+        times = [clock.at(np.arange(len(each.data))) for clock, each in zip(clocks, recordings, strict=True)]
+        return files[:1], [Clock(clocks[0].unit, np.concatenate(times), clocks[0].rate)]
+    origins = [
+        (f"{file}:{block}" if each.data.ndim == 3 else file, each.clock)
+        for file, each in zip(files, recordings, strict=True)
+        for block in range(len(each.data) if each.data.ndim == 3 else 1)
+    ]
+    return [name for name, _ in origins], [clock for _, clock in origins]
 
 
 def _file_names(paths: PathLike | Sequence[PathLike]) -> list[str]:
@@ -123,6 +167,10 @@ def _read_file(file: str, options: ReadOptions, notes: list[str]) -> Recording:
         if isinstance(error, OSError) and error.errno and error.strerror:
             raise InputError(f"{file}: {error.strerror}.") from error
         detail = " ".join(str(error).split())[:200] or type(error).__name__
+        if isinstance(error, NotImplementedError | ImportError):
+            raise InputError(
+                f"{file}: This {kind} file has something that is not read ({detail})."
+            ) from error
         raise InputError(f"{file}: This {kind} file is damaged or cut short ({detail}).") from error
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_cig.errors import InputError, listing, suggestion
 from gpu_cig.io.cells import clean_name
+from gpu_cig.io.clock import Clock
 from gpu_cig.io.options import ReadOptions
 
 
@@ -19,6 +20,7 @@ class Recording:
     offered: list[str]  # the names of all the file's columns, used or not
     named: bool
     blocks: np.ndarray | None = None
+    clock: Clock | None = None
 
 
 def positions(count: int) -> list[str]:
@@ -37,10 +39,11 @@ def in_order(data: np.ndarray, names: Sequence[str], wanted: Sequence[str]) -> n
 
 
 def matching(wanted: str | int, names: Sequence[str]) -> list[int]:
-    """The columns that have this name or, if none has, that match it as a shell-style pattern."""
+    """The columns that have this name or, if none has, that match it as a shell-style pattern or in another case."""
     wanted = clean_name(wanted)
     exact = [index for index, name in enumerate(names) if name == wanted]
-    return exact or [index for index, name in enumerate(names) if fnmatch.fnmatchcase(name, wanted)]
+    found = exact or [index for index, name in enumerate(names) if fnmatch.fnmatchcase(name, wanted)]
+    return found or [index for index, name in enumerate(names) if name.casefold() == wanted.casefold()]
 
 
 def no_such_column(wanted: str | int, flag: str, names: Sequence[str]) -> InputError:

@@ -14,19 +14,19 @@ from pathlib import Path
 import numpy as np
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.cells import NumberStyle, clean_name, is_number
+from gpu_cig.io.cells import SUMMARY, NumberStyle, clean_name, is_number
 from gpu_cig.io.layout import Layout, find_layout
 from gpu_cig.io.lines import Record, choose_encoding, excerpt, records, split
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording
-from gpu_cig.io.table import Table, to_recording
+from gpu_cig.io.table import Table
 from gpu_cig.io.transposed import read_rows
+from gpu_cig.io.variables import to_recording
 
 _HEAD_RECORDS = 500
 _HEAD_CHARACTERS = 2**21
 _MOST_FOOTER_RECORDS = 20
 _COMMENT = re.compile(r"#([ #]|$)")  # unlike '#N/A' or the sample '#1'
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def read_text(path: Path, options: ReadOptions, notes: list[str], line_word: str = "line") -> Recording:
@@ -83,7 +83,7 @@ def _without_remarks(
 def _is_footer(cells: list[str], layout: Layout, options: ReadOptions) -> bool:
     """Whether a last row is a row of totals, a remark such as 'Source: ...' or a code fence."""
     filled = [cell for cell in cells if cell]
-    if filled and _SUMMARY.fullmatch(filled[0]):
+    if filled and SUMMARY.fullmatch(filled[0]):
         return not options.transpose and layout.sample[0][0] != filled[0]
     return len(filled) == 1 and bool(re.match(r"```|[^\W\d]+(:| [^\W\d]+ )", filled[0]))
 
@@ -107,7 +107,7 @@ def _read_columns(body: Iterable[Record], layout: Layout, options: ReadOptions, 
         names = layout.header and [clean_name(name) for name in layout.header]
         as_text = [i for i in range(layout.width) if (names[i] if names else str(i)) == options.block_column]
         columns = _parse(rows, delimiter, layout.style, as_text, wide=layout.width > 1000)
-    return Table(names, columns, layout.style, lambda row, _: lines[row])
+    return Table(names, columns, layout.style, lambda row, _: lines[row], optional_last=layout.optional_last)
 
 
 def _parse(

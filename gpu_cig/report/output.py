@@ -4,25 +4,36 @@ import json
 from pathlib import Path
 from typing import Any
 
+from gpu_cig.drawing.exports import write_graphml
 from gpu_cig.graph import Graph
 from gpu_cig.io.atomic import replacing, write_text
-from gpu_cig.report.exports import write_graphml
+from gpu_cig.report.content import EdgeTables
+from gpu_cig.report.overview import overview_of
 from gpu_cig.report.page import render
-from gpu_cig.report.tables import edge_table, to_csv
+from gpu_cig.report.tables import to_csv
+from gpu_cig.signals.series import Series
 
 _SETTINGS_VERSION = 1
 
 
 def write_output(
-    graph: Graph, folder: Path, inputs: dict[str, Any], notes: list[str], stability: list[float] | None = None
+    graph: Graph,
+    folder: Path,
+    inputs: dict[str, Any],
+    notes: list[str],
+    stability: list[float] | None = None,
+    positions: Any = None,
+    raw: Series | None = None,
 ) -> None:
-    """`inputs` holds the files and how they were read; `notes` what the reader set aside.
+    """`inputs` holds the files and how they were read; `notes` what the reader set aside; `raw` what it read.
 
     `stability` has a number for each edge. The search's result goes first, as it is the dearest to lose.
     """
     graph.save(folder / "graph.npz")
-    table = edge_table(graph, stability)
-    write_text(folder / "edges.csv", to_csv(table))
+    tables = EdgeTables.of(graph, stability)
+    write_text(folder / "edges.csv", to_csv(tables.edges))
+    # Times and frequencies need more digits than correlations do.
+    write_text(folder / "blocks.csv", to_csv(graph.block_table(), digits=12))
     record = {
         "format": "gpu_cig settings",
         "version": _SETTINGS_VERSION,
@@ -33,5 +44,6 @@ def write_output(
     }
     write_text(folder / "settings.json", json.dumps(record, indent=2, default=str) + "\n")
     with replacing(folder / "graph.graphml") as stream:
-        write_graphml(graph, table, stream)
-    write_text(folder / "report.html", render(graph, table, inputs, notes))
+        write_graphml(graph.names, graph.edges, tables.edges, stream)
+    overview = overview_of(raw) if raw else None
+    write_text(folder / "report.html", render(graph, tables, inputs, notes, positions, overview))

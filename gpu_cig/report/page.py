@@ -1,35 +1,61 @@
-"""The report: one HTML page that needs no other file and runs no script."""
+"""The report: one HTML page that needs no other file and no network."""
 
+import base64
+import hashlib
 import html
+import json
 from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import PurePath
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from gpu_cig.drawing.positions import Placement, place_nodes
 from gpu_cig.graph import Graph
-from gpu_cig.report.charts import strongest
-from gpu_cig.report.figures import draw_figures
-from gpu_cig.report.network import signs
-from gpu_cig.report.summary import describe
-from gpu_cig.report.text import counted, printable, shortened
+from gpu_cig.report.axes import short_name
+from gpu_cig.report.content import MOST_CURVES, EdgeTables, content_of
+from gpu_cig.report.summary import describe, describe_changes, describe_comparison
+from gpu_cig.text import counted, printable, shortened
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_OPEN_ROWS, _MOST_ROWS = 20, 500
+_SCRIPTS = ("base.js", "charts.js", "network.js", "tables.js", "main.js")
+_PLAIN_ROWS = 20
+_PLACEMENTS = {
+    "given": "The nodes are where the positions put them.",
+    "head": "The electrodes are at their standard places, seen from above; the graph was learnt without those.",
+    "links": "Positions only follow the links; they are not measurements.",
+}
+_OVERVIEW = (
+    "How far each column moves in each stretch of rows, beside its usual: darker is wilder. Red is a spike, blue "
+    "is flat, and black is a gap."
+)
 _APPROXIMATE = (
     "<p class='alert'><strong>Approximate result.</strong> Not every set of neighbours was tried, so edges may "
     "be missing or misplaced.</p>"
 )
 
 
-def render(graph: Graph, table: "pd.DataFrame", inputs: dict[str, Any], notes: list[str]) -> str:
-    """`table` has a row for each edge."""
-    template = Template(files("gpu_cig.report").joinpath("page.html").read_text(encoding="utf-8"))
-    return template.substitute(
+def render(
+    graph: Graph,
+    tables: EdgeTables,
+    inputs: dict[str, Any],
+    notes: list[str],
+    positions: Any,
+    overview: dict[str, Any] | None,
+) -> str:
+    edges = np.array(graph.edges, dtype=int).reshape(-1, 2)
+    placement = place_nodes(graph.names, edges, tables.edges["strength"].to_numpy(), positions)
+    content = json.dumps(
+        content_of(graph, tables, placement, overview), separators=(",", ":"), allow_nan=False
+    )
+    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    return Template(_asset("page.html")).substitute(
+        # With no "<" in it, no name can end the element. The policy lets only our own script run.
+        content=content.replace("<", "\\u003c"),
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        style=_asset("page.css"),
         title=_escape(_title(inputs.get("files", []))),
         summary=_escape(describe(graph)),
         alerts=("" if graph.exact else _APPROXIMATE) + _partial_search(graph),
@@ -38,10 +64,18 @@ def render(graph: Graph, table: "pd.DataFrame", inputs: dict[str, Any], notes: l
         warnings=_messages("Warnings", graph.warnings, "warnings") or "<p>The checks raised no warning.</p>",
         notes=_messages("How the data was read", notes, "notes")
         + _messages("What was done to the data", graph.notes, "notes"),
-        edges=_edges(graph, table),
+        strongest=_strongest(tables),
+        placement=_placement(placement),
+        comparison=_comparison(graph, tables),
+        changes=_changes(graph, tables),
+        overview=_OVERVIEW if overview else "This report was made without the data.",
+        scores=_scores(graph),
         settings=_settings(inputs | graph.settings),
-        **draw_figures(graph),
     )
+
+
+def _asset(name: str) -> str:
+    return files("gpu_cig.report").joinpath("web").joinpath(name).read_text(encoding="utf-8")
 
 
 def _escape(value: object) -> str:
@@ -98,32 +132,57 @@ def _messages(heading: str, messages: list[str], kind: str) -> str:
     return items and f"<div class='{kind}'><h2>{heading}</h2><ul>{items}</ul></div>"
 
 
-def _edges(graph: Graph, table: "pd.DataFrame") -> str:
-    if not graph.edges:
-        return "<p>No pair of nodes passed the rule. More samples or a looser rule may find some.</p>"
-    order = strongest(graph, _MOST_ROWS)
-    top = table.iloc[order]
-    columns = {
-        "Node": [shortened(name, 60) for name in top["source"]],
-        "Neighbour": [shortened(name, 60) for name in top["target"]],
-        "Sign": signs(graph)[order].tolist(),
-        "Strength": [f"{value:.3f}" for value in top["strength"]],
-    }
-    if np.iscomplexobj(graph.partial_correlations):
-        del columns["Sign"]
-    if "log10_p" in top:
-        columns["p-value"] = [_p_value(value) for value in top["log10_p"]]
-    if "stability" in top:
-        columns["Stability"] = [f"{value:.0%}" for value in top["stability"]]
-    rows = list(zip(*columns.values(), strict=True))
-    text = _table(columns, rows[:_OPEN_ROWS])
-    if rest := rows[_OPEN_ROWS:]:
-        text += f"<details><summary>The next {len(rest)}</summary>{_table(columns, rest)}</details>"
+def _strongest(tables: EdgeTables) -> str:
+    top = tables.edges.nlargest(_PLAIN_ROWS, "strength")
+    rows = [
+        (shortened(row.source, 60), shortened(row.target, 60), f"{row.strength:.3f}")
+        for row in top.iloc[:, :3].itertuples()
+    ]
+    return _table(("Node", "Neighbour", "Strength"), rows) if rows else "<p>There are no edges to draw.</p>"
+
+
+def _placement(placement: Placement) -> str:
+    hidden = int(np.isnan(placement.points[:, 0]).sum())
+    return _PLACEMENTS[placement.kind] + f" Not drawn: {counted(hidden, 'node')} without an edge." * bool(
+        hidden
+    )
+
+
+def _comparison(graph: Graph, tables: EdgeTables) -> str:
+    if tables.comparison is None:
+        several = len(graph.recordings) > 2 and tables.changes is not None
+        return (
+            "<p>To test groups of recordings against each other, run <code>gpu-cig compare</code> on this folder.</p>"
+            * several
+        )
+    first, second = (_escape(shortened(short_name(name), 60)) for name in graph.recordings)
+    return f"<h3>{first} against {second}</h3><p>{describe_comparison(tables.comparison)}</p>"
+
+
+def _changes(graph: Graph, tables: EdgeTables) -> str:
+    if len(graph.block_labels) == 1:
+        return (
+            "The data is one block, so there is no change to show. A block length, or regimes, would cut it."
+        )
+    text = "A graph learnt with rho_min has no tests of change."
+    if (changes := tables.changes) is not None:
+        text = describe_changes(changes) + " Those that change most are below." * bool(
+            changes["changes"].any()
+        )
+    if {"fourier", "cosine"} & {step.partition(":")[0] for step in graph.settings["transform"]}:
+        text += " Blocks are bands of frequencies."
     return text
 
 
-def _p_value(log10_p: float) -> str:
-    return f"{10**log10_p:.2g}" if log10_p > -300 else "< 1e-300"
+def _scores(graph: Graph) -> str:
+    if graph.s_max == 0:
+        return "With s_max=0, no neighbours were tried."
+    mean = "geometric mean" if graph.settings["rho_min"] is None else "mean"
+    return (
+        f"Left: the share of a node's variance that its best set of each size leaves ({mean} over the blocks), for "
+        f"at most {MOST_CURVES} nodes and their median. A curve flattens once the real neighbours are in. "
+        "Right: how many nodes chose each number of neighbours."
+    )
 
 
 def _settings(values: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-from gpu_cig.report.text import printable
+from gpu_cig.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,12 +30,11 @@ def as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def to_csv(table: Any) -> str:
-    """A DataFrame as CSV, with six digits for each number."""
+def to_csv(table: Any, digits: int = 6) -> str:
     safe = table.rename(columns=_cell)
-    for name in safe.select_dtypes(exclude="number"):
+    for name in safe.select_dtypes(exclude=["number", "datetime"]):
         safe[name] = safe[name].map(_cell)
-    return str(safe.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
+    return str(safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n"))
 
 
 def _cell(value: Any) -> Any:

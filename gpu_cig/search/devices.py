@@ -1,18 +1,14 @@
 """Finding the device, its free memory and its best engine."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.util import find_spec
-from pathlib import Path
 
 import torch
 
 from gpu_cig.errors import InputError
-
-_ASSUMED_FREE_BYTES = 4 * 10**9
-_FEW_CORRELATIONS = 2**18
+from gpu_cig.search.host_memory import free_host_bytes
 
 
 def resolve_device(name: str, distributed: bool = False, doubts: list[str] | None = None) -> torch.device:
@@ -85,10 +81,10 @@ def plain_arithmetic(device: torch.device) -> Iterator[None]:
 
 
 @contextmanager
-def threads_for(correlations: int) -> Iterator[None]:
+def one_thread(is_small: bool) -> Iterator[None]:
     """One torch thread for small work. Its pool and numpy's spin while they wait, and so slow each other."""
     threads = torch.get_num_threads()
-    if correlations > _FEW_CORRELATIONS or threads == 1:
+    if not is_small or threads == 1:
         yield
         return
     torch.set_num_threads(1)
@@ -108,12 +104,7 @@ def usable_bytes(device: torch.device) -> int:
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return int(0.8 * (torch.cuda.mem_get_info(device)[0] + cached))
-    with suppress(OSError):
-        if match := re.search(r"MemAvailable:\s+(\d+) kB", Path("/proc/meminfo").read_text()):
-            return int(0.8 * 1024 * int(match[1]))
-    with suppress(AttributeError, ValueError, OSError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    return _ASSUMED_FREE_BYTES
+    return int(0.8 * free_host_bytes())
 
 
 def is_out_of_memory(error: BaseException) -> bool:

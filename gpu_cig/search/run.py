@@ -6,13 +6,13 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from gpu_cig.errors import InputError
+from gpu_cig.progress import LogLines, wants_bar, working_on
 from gpu_cig.search.checkpoint import Checkpoint
 from gpu_cig.search.devices import is_out_of_memory
 from gpu_cig.search.exact import ExactSearch
 from gpu_cig.search.job import Job
 from gpu_cig.search.local.search import LocalSearch
 from gpu_cig.search.problem import Problem
-from gpu_cig.search.progress import LogLines, wants_bar
 from gpu_cig.search.scheduler import Scheduler, out_of_memory
 from gpu_cig.search.strategy import NEVER_SECONDS, Strategy
 from gpu_cig.search.team import Team
@@ -38,7 +38,8 @@ def find_best_sets(
     job: Job, strategy: Strategy, team: Team, checkpoint: Checkpoint | None, progress: bool | None
 ) -> list[np.ndarray]:
     """The best set (targets, k) of each size k from 1 up."""
-    scheduler = Scheduler(job, strategy.working_bytes, team, checkpoint)
+    with working_on("starting the search", team.rank == 0 and progress):
+        scheduler = Scheduler(job, strategy.working_bytes, team, checkpoint)
     stage = f"exact search ({strategy.engine.name})" if strategy.engine else "local search"
     # Each unit gets an equal share of the evaluations, so that the bar moves evenly in time.
     scale, unit = (
@@ -47,10 +48,10 @@ def find_best_sets(
     has_bar = team.rank == 0 and wants_bar(progress)
     lines = LogLines(stage, team.rank == 0 and progress is None and not has_bar)
 
-    def report(_: int) -> None:
+    def report() -> None:
         bar.update(scheduler.done * scale - bar.n)
-        lines.update(scheduler.done / job.units, scheduler.seconds, scheduler.seconds_left)
-        if scheduler.seconds > _SETTLED_SECONDS and scheduler.seconds_left > NEVER_SECONDS:
+        lines.update(scheduler.done / job.units, seconds := scheduler.seconds or 0, scheduler.seconds_left)
+        if seconds > _SETTLED_SECONDS and scheduler.seconds_left > NEVER_SECONDS:
             raise InputError(strategy.endless(scheduler.seconds_left))
 
     total, initial = job.units * scale, scheduler.done * scale

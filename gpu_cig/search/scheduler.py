@@ -33,14 +33,15 @@ class Scheduler:
         if checkpoint:
             self.round_seconds = min(self.round_seconds, checkpoint.seconds / 2)
         stored, saved = team.on_leader(checkpoint.open) if checkpoint else (0, {})
-        self.done, self.seconds, self.seconds_left = job.from_stored(stored), 0.0, 0.0
+        self.done, self.seconds_left = job.from_stored(stored), 0.0
+        self.seconds: float | None = None
         start = with_less_memory_if_needed(job.start, memory_bytes, job.problem.device)
         # An engine may rely on its own start, which a checkpoint from another engine lacks.
         self.table = merge_tables(start, self._on_device(saved)) if saved else start
         self.round_units = min(team.gather(job.first_chunk)) * team.size
 
-    def run(self, report: Callable[[int], object] = lambda units: None) -> Table:
-        """Finish the job. `report` is told the number of units done in each round."""
+    def run(self, report: Callable[[], object]) -> Table:
+        """Finish the job. `report` is called after each round."""
         while self.done < self.job.units:
             # A signal is delivered only after a save. If the program survives it, the search goes on.
             with deferred_signals(self.checkpoint is not None) as signals:
@@ -52,14 +53,15 @@ class Scheduler:
     def _save(self, checkpoint: Checkpoint) -> None:
         self.team.on_leader(lambda: checkpoint.save(self.job.to_stored(self.done), to_arrays(self.table)))
 
-    def _run_until_save(self, signals: list[int], report: Callable[[int], object]) -> None:
+    def _run_until_save(self, signals: list[int], report: Callable[[], object]) -> None:
         unsaved_seconds = 0.0
         while self.done < self.job.units:
             units = range(self.done, min(self.done + self.round_units, self.job.units))
             seconds, interrupted, least = self._round(units, signals)
-            self.done, self.seconds = units.stop, self.seconds + seconds
+            # The first round may have compiled a kernel, so its time tells nothing.
+            self.done, self.seconds = units.stop, 0.0 if self.seconds is None else self.seconds + seconds
             self.seconds_left = (self.job.units - self.done) * seconds / len(units)
-            report(len(units))
+            report()
             growth = min(_MOST_GROWTH, self.round_seconds / max(seconds, 1e-9))
             self.round_units = max(self.team.size * least, int(len(units) * growth))
             unsaved_seconds += seconds

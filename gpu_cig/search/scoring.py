@@ -10,6 +10,8 @@ from gpu_cig.search.problem import Problem
 VANISHING = 1e-12
 # Scores are compared without their last bits, so that sets which tie on paper tie here too.
 IGNORED_BITS = 18
+# A float32 product of this many residuals seldom underflows, and one logarithm serves them all.
+BLOCKS_IN_A_FLOAT32_PRODUCT = 12
 
 
 def squared(values: Tensor) -> Tensor:

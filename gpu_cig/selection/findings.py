@@ -60,6 +60,14 @@ class EdgeTests:
 
 
 @dataclass(frozen=True)
+class Courses:
+    """Each of `Moments.pairs` in each block, given the neighbours of both its ends."""
+
+    partials: np.ndarray  # (P, B)
+    samples: np.ndarray  # (P, B): the inverse variance of Fisher's z; 0 where the block tells nothing
+
+
+@dataclass(frozen=True)
 class Selection:
     """One choice of neighbours. Its arrays have a row for each of `Moments.pairs`."""
 

@@ -8,22 +8,25 @@ import numpy as np
 
 from gpu_cig.errors import InputError
 from gpu_cig.io.archive import Arrays, read_archive, write_archive
-from gpu_cig.selection.findings import EdgeTests, Moments, SetTable
+from gpu_cig.selection.findings import Courses, EdgeTests, Moments, SetTable
 
 VERSION = 2
-_PARTS = {"table": SetTable, "moments": Moments, "tests": EdgeTests}
+_PARTS = {"table": SetTable, "moments": Moments, "tests": EdgeTests, "courses": Courses}
 
 
 @dataclass(frozen=True)
 class Result:
     names: list[str]
     block_labels: list[str]
+    recordings: list[str]  # their names
+    places: dict[str, list[Any]]  # of the blocks: see `signals/places.py`
     settings: dict[str, Any]  # the options as they were resolved, and the versions that ran
     doubts: list[str]  # those that hold for any selection
     notes: list[str]  # what was done to the data
     table: SetTable
     moments: Moments
     tests: EdgeTests | None  # None after a search by the variance criterion
+    courses: Courses | None  # the same, and in a graph of version 1
 
     def __post_init__(self) -> None:
         # Graphs made by `reselect` share these arrays.
@@ -51,7 +54,8 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             _upgrade_from_version_1(header, arrays)
         values = {field.name: header[field.name] for field in fields(Result) if field.name not in _PARTS}
         for name, kind in _PARTS.items():
-            absent = name == "tests" and header["settings"]["criterion"] == "variance"
+            absent = name in ("tests", "courses") and header["settings"]["criterion"] == "variance"
+            absent |= name == "courses" and header["settings"]["calibration"] == 1
             values[name] = (
                 None if absent else kind(*(arrays[f"{name}.{field.name}"] for field in fields(kind)))
             )
@@ -64,5 +68,12 @@ def _upgrade_from_version_1(header: dict[str, Any], arrays: Arrays) -> None:
     """Its calibrated rule had a cap and no prior. Equal weights and sure odds select just as it did."""
     settings, header["notes"] = header["settings"], []
     settings |= {"cap": settings["s_max"], "min_strength": 0.0, "confounds": None, "calibration": 1}
+    settings["sampling_rate"] = None
+    # Only the labels tell of its recordings: "recording/block" where one of several was cut.
+    labels, was_cut = header["block_labels"], settings["block_length"] is not None
+    several = not was_cut or any("/" in label for label in labels) or not all(map(str.isdecimal, labels))
+    owners = [(label.rpartition("/")[0] if was_cut else "") or label if several else "0" for label in labels]
+    header["recordings"] = names = list(dict.fromkeys(owners))
+    header["places"] = {"recording": [*map(names.index, owners)], "rows": arrays["moments.lengths"].tolist()}
     if (log_p := arrays.get("tests.log_p")) is not None:
         arrays |= {"tests.log_weights": np.zeros_like(log_p), "tests.log_odds": np.full_like(log_p, np.inf)}

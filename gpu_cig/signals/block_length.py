@@ -64,7 +64,7 @@ def change_evidence(series: Series, lengths: Sequence[int]) -> np.ndarray:
     stretches, probes = _excerpt(series)
     if len(stretches[0]) < 2:
         return np.zeros(len(lengths))
-    stretches, redundancy = _decorrelated(stretches)
+    stretches, redundancy = decorrelated(stretches)
     lag_one = sum(np.einsum("dn,dn->d", x[:, 1:], x[:, :-1].conj()).real for x in stretches)
     lag_one = np.clip(lag_one / sum(np.square(np.abs(x)).sum(axis=1) for x in stretches), 0, 0.99)
     pairs = np.triu_indices(probes, 1, len(lag_one))
@@ -129,7 +129,7 @@ def _excerpt(series: Series) -> tuple[list[np.ndarray], int]:
     return stretches, min(len(columns), 64, pairs // max(1, len(columns)))
 
 
-def _decorrelated(stretches: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
+def decorrelated(stretches: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
     """Columns that are each close to their own, but as uncorrelated as the samples can tell; and how many
     times over they still repeat each other. Otherwise one factor's luck would count once for every pair."""
     joined = np.concatenate(stretches, axis=1)

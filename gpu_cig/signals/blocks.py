@@ -88,13 +88,20 @@ def block_values(series: Series, block_length: int | None) -> list[np.ndarray]:
     ]
 
 
+def block_labels(series: Series, block_length: int | None) -> list[str]:
+    labels = []
+    for recording in series.recordings:
+        count = len(cut(len(recording.values), block_length))
+        prefix = f"{recording.label}/" if len(series.recordings) > 1 else ""
+        labels += [recording.label] if count == 1 else [f"{prefix}{at}" for at in range(count)]
+    return labels
+
+
 def make_blocks(series: Series, block_length: int | None, center: bool) -> Blocks:
     """Cut and standardise. The samples are a copy, so the caller's data stays as it is."""
-    lengths, labels, counts, worths = [], [], [], []
+    lengths, counts, worths = [], [], []
     for recording in series.recordings:
         parts = cut(len(recording.values), block_length)
-        prefix = f"{recording.label}/" if len(series.recordings) > 1 else ""
-        labels += [recording.label] if len(parts) == 1 else [f"{prefix}{at}" for at in range(len(parts))]
         lengths += parts
         counts += [recording.stands_for] if recording.stands_for else parts
         worths += [recording.worth] * len(parts)
@@ -115,7 +122,7 @@ def make_blocks(series: Series, block_length: int | None, center: bool) -> Block
         np.array(lengths),
         log_variances,
         means,
-        labels,
+        block_labels(series, block_length),
         center,
         np.array(counts),
         effective,

@@ -2,18 +2,21 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpu_cig.errors import InputError, listing, suggestion
+from gpu_cig.io.clock import Clock
+from gpu_cig.io.read import Dataset
 from gpu_cig.io.recording import in_order
 from gpu_cig.options import names_columns
+from gpu_cig.signals.clocks import clocks_in
 from gpu_cig.signals.covariances import Covariances
 from gpu_cig.signals.libraries import unpack
-from gpu_cig.signals.series import Recording, Series
+from gpu_cig.signals.series import Recording, Series, Source
 
 _SHAPES = "an (N, d) table, a (B, L, d) array or a list of (L, d) tables"
 
@@ -24,19 +27,32 @@ def as_series(
     names: Sequence[str] | None = None,
     confounds: Any = None,
     ragged: bool = False,
+    rate: float | None = None,
 ) -> Series:
     """If `ragged`, a column that only some of the named tables have is NaN in the others."""
     if isinstance(data, Covariances):
         if blocks is not None or confounds is not None:
             raise InputError("Covariances have no rows, so they take neither blocks nor confounds.")
-        recordings = data._recordings()
+        recordings = [replace(each, source=index) for index, each in enumerate(data._recordings())]
         checked = _checked_names(data.names if names is None else names, recordings[0].values.shape[1])
-        return Series(checked, recordings, needs_cutting=False, in_time_order=False)
+        return Series(
+            checked, recordings, False, [Source(each.label) for each in recordings], in_time_order=False
+        )
+    labels, titles, clocks = None, None, None
+    if isinstance(data, Dataset):
+        blocks, names = data.blocks if blocks is None else blocks, data.names if names is None else names
+        data, titles, clocks = data.data, data.recordings, data.clocks
+    elif isinstance(data, Mapping):
+        data, labels = list(data.values()), [str(key) for key in data]
     notes: list[str] = []
     tables, found_names, several = _tables(data, ragged, notes)
     checked = _checked_names(found_names if names is None else names, tables[0].shape[1])
-    recordings = [Recording(str(index), table) for index, table in enumerate(tables)]
-    series = Series(checked, recordings, needs_cutting=not several, notes=list(dict.fromkeys(notes)))
+    if labels and len(set(labels)) != len(tables):
+        raise InputError("A dictionary must map distinct names to recordings, each an (L, d) table.")
+    labels = labels or [str(index) for index in range(len(tables))]
+    recordings = [Recording(label, tables[index], source=index) for index, label in enumerate(labels)]
+    sources = list(map(Source, titles or labels, _clocks(data, clocks, tables, rate)))
+    series = Series(checked, recordings, not several, sources, notes=list(dict.fromkeys(notes)))
     if confounds is not None:
         series = _with_confounds(series, confounds)
     if (width := len(series.names)) < 2:
@@ -45,9 +61,31 @@ def as_series(
         return series
     if several:
         raise InputError("blocks labels the rows of one (N, d) table, but this data is already in blocks.")
-    return replace(
-        series, recordings=_group_rows(series.recordings[0], blocks), needs_cutting=False, one_table=True
-    )
+    groups = [
+        replace(each, source=index) for index, each in enumerate(_group_rows(series.recordings[0], blocks))
+    ]
+    sources = [Source(each.label, sources[0].clock) for each in groups]
+    return replace(series, recordings=groups, sources=sources, needs_cutting=False, one_table=True)
+
+
+def _clocks(
+    data: Any, clocks: list[Clock | None] | None, tables: list[np.ndarray], rate: float | None
+) -> list[Clock | None]:
+    """A given rate outranks the data's own, but dates stay."""
+    if not clocks:
+        listed = isinstance(data, list | tuple) and not _is_row(data[0])
+        clocks = [clock for table in (data if listed else [data]) for clock in clocks_in(table)]
+    clocks = clocks if len(clocks) == len(tables) else [clocks[0] if len(clocks) == 1 else None] * len(tables)
+    fitting = [
+        clock if clock and (clock.times is None or len(clock.times) == len(table)) else None
+        for clock, table in zip(clocks, tables, strict=True)
+    ]
+    if rate is None:
+        return fitting
+    return [
+        replace(clock, rate=rate) if clock and clock.unit == "date" else Clock("seconds", rate=rate)
+        for clock in fitting
+    ]
 
 
 def column_positions(columns: Sequence[str | int], names: list[str], option: str) -> np.ndarray:

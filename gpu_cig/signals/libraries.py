@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError, listing
+from gpu_cig.io.eeg import mne_samples
 
 Unpacked = tuple[np.ndarray, list[str] | None]
 
@@ -52,7 +53,7 @@ def unpack(data: Any, notes: list[str]) -> Unpacked | None:
     if _is(data, "xarray", "DataArray"):
         return _from_xarray(data)
     if any(kind.__module__.startswith("mne.") for kind in type(data).__mro__):
-        return _from_mne(data, notes)
+        return mne_samples(data, notes)
     return None
 
 
@@ -116,31 +117,3 @@ def _from_xarray(array: Any) -> Unpacked:
         [str(name) for name in array[order[-1]].to_numpy().tolist()] if order[-1] in array.coords else None
     )
     return array.transpose(*order).to_numpy(), names
-
-
-def _from_mne(data: Any, notes: list[str]) -> Unpacked:
-    import mne
-
-    if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
-        raise InputError(
-            f"Of MNE's objects, Raw, Epochs and Evoked hold samples, but not {type(data).__name__}."
-        )
-    kinds = data.get_channel_types()
-    try:
-        measured = set(data.get_channel_types(only_data_chs=True))
-    except ValueError:  # there is no brain signal, as where all channels are "misc"
-        measured = set(kinds) - {"stim"}
-    picks = [
-        at for at, name in enumerate(data.ch_names) if kinds[at] in measured and name not in data.info["bads"]
-    ]
-    if not picks:
-        raise InputError("Every channel is marked as bad, or holds only events.")
-    if aside := [name for at, name in enumerate(data.ch_names) if at not in picks]:
-        notes.append(f"Set aside channels that are marked as bad or are not data channels: {listing(aside)}.")
-    if isinstance(data, mne.io.BaseRaw):
-        values = data.get_data(picks, reject_by_annotation="omit", verbose="error")
-        if omitted := data.n_times - values.shape[1]:
-            notes.append(f"Left out {omitted} samples that are annotated as bad.")
-    else:
-        values = data.get_data(picks)
-    return np.swapaxes(values, -1, -2), [data.ch_names[at] for at in picks]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError
-from gpu_cig.options import Options
+from gpu_cig.options import REGIMES, Options
 from gpu_cig.signals.autocorrelation import estimate_autocorrelation
 from gpu_cig.signals.block_length import plain_length, trial_lengths
 from gpu_cig.signals.blocks import Blocks, cut, without_useless_blocks
@@ -18,6 +18,7 @@ from gpu_cig.signals.draft import Draft
 from gpu_cig.signals.imputation import imputed
 from gpu_cig.signals.inputs import as_series, column_positions
 from gpu_cig.signals.pair_noise import PairNoise
+from gpu_cig.signals.regimes import split_into_regimes
 from gpu_cig.signals.series import Series
 from gpu_cig.signals.shapes import measure_shapes
 from gpu_cig.signals.steps.row import planned_steps, run_steps
@@ -70,14 +71,21 @@ def prepare(
 ) -> Prepared:
     """`saved` is a checkpoint's identity. If it is older than the automatic steps, its samples are made again."""
     first_identity = saved if saved and saved.get("preparation") is None else None
-    original = as_series(data, labels, names, options.confounds, ragged=options.missing != "error")
+    original = as_series(
+        data, labels, names, options.confounds, options.missing != "error", options.sampling_rate
+    )
     original = replace(original, as_first_released=first_identity is not None)
     nodes = _nodes(options, original.names)
     _check_options(original, options)
     check_values(original, options.missing)
+    if by_regime := options.block_length == REGIMES:
+        options = replace(options, block_length=None)
     draft, taken = run_steps(original, _with_saved_numbers(options, first_identity))
     if first_identity and draft.options.block_length is None and draft.series.needs_cutting:
         draft = replace(draft, options=replace(options, block_length=_saved_length(draft, first_identity)))
+    if by_regime:
+        draft.free_blocks()
+        draft = Draft(split_into_regimes(draft.series, draft.shortest_block), options)
     series, block_length = draft.series, draft.block_length
     if (filled := imputed(draft)) is not series:
         draft = Draft(filled, replace(options, block_length=block_length))
@@ -115,6 +123,11 @@ def _nodes(options: Options, names: list[str]) -> np.ndarray:
 def _check_options(series: Series, options: Options) -> None:
     if not series.in_time_order and (options.block_length or set(options.transform or ()) - {"none"}):
         raise InputError("Covariances have no rows, so they take neither block_length nor a transform.")
+    last = (options.transform or ("",))[-1].partition(":")[0]
+    if options.block_length == REGIMES and last in ("fourier", "cosine"):
+        raise InputError(
+            f"Regimes are stretches of time, but after {last!r} the rows are frequencies. Use one of the two."
+        )
 
 
 def _with_saved_numbers(options: Options, identity: dict[str, Any] | None) -> Options:

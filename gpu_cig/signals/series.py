@@ -3,12 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from gpu_cig.io.clock import Clock
 from gpu_cig.signals.tables import writable
 
 _MOST_NAMED_RUNS = 12
+
+
+class Source(NamedTuple):
+    """One of the caller's recordings."""
+
+    name: str
+    clock: Clock | None = None
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,25 @@ class Recording:
     worth: float = 1.0  # the share of the samples that regressions have not used up
     imputed: np.ndarray | None = None  # (rows, d): the cells that are draws
     stands_for: int | None = None  # the number of samples, where the rows only carry their covariance
+    source: int = 0  # its place in `Series.sources`
+    stride: int = 1  # the caller's rows for each of its own, after thinning
+    # Where the rows are coefficients: their frequencies in cycles a row, and the caller's first and last row.
+    frequencies: np.ndarray | None = None
+    span: tuple[int, int] | None = None
+
+    def positions(self, rows: np.ndarray) -> np.ndarray:
+        """In the caller's table."""
+        return rows if self.rows is None else self.rows[rows]
+
+    def part(self, start: int, stop: int) -> "Recording":
+        return replace(
+            self,
+            values=self.values[start:stop],
+            rows=self.positions(np.arange(start, stop)),
+            breaks=tuple(row - start for row in self.breaks if start < row < stop),
+            confounds=None if self.confounds is None else self.confounds[start:stop],
+            imputed=None if self.imputed is None else self.imputed[start:stop],
+        )
 
     @property
     def stretches(self) -> list[np.ndarray]:
@@ -61,6 +89,7 @@ class Series:
     names: list[str]
     recordings: list[Recording]
     needs_cutting: bool  # False where the caller's recordings already are the blocks
+    sources: list[Source] = field(default_factory=list)
     # (d,): columns in which one value is very common, as in counts. A filter blurs that, but does not undo it.
     tied: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     zero_mean: bool = False  # True for coefficients in a basis, whose blocks need no centring

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 from gpu_cig import InputError, learn_graph
+from gpu_cig.drawing import layout, network
 from gpu_cig.experiments import simulate
-from gpu_cig.report import charts, layout, network
+from gpu_cig.report import content
 
 NAMES = list("abcdef")
 POINTS = np.array([[0, 0], [1, 2], [2, 1], [3, 5], [4, 0], [9, 9]], dtype=float)
@@ -89,7 +90,7 @@ def test_exports_agree_with_the_adjacency(graph):
 @pytest.mark.parametrize("rho_min", [None, 0.05])
 def test_score_curves_are_shares_of_variance(data, rho_min):
     graph = learn_graph(data[0], block_length=400, rho_min=rho_min, nodes=[0, 5], engine="prefix")
-    (shares,) = charts.unexplained_shares(graph)
+    (shares,) = content.unexplained_shares(graph)
     assert shares[:2] == pytest.approx([1, 1 - np.corrcoef(data[0, :, :2].T)[0, 1] ** 2])
 
 

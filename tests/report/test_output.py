@@ -53,7 +53,7 @@ def learn(data, **options):
 def test_every_file_holds_the_same_graph(tmp_path):
     graph = learn(chain(), names=list("abcdefgh"))
     write_output(graph, tmp_path, {"files": ["in/data.csv"], "exclude": ("x",)}, ["Set aside 'date'."])
-    assert len(list(tmp_path.iterdir())) == 5
+    assert len(list(tmp_path.iterdir())) == 6
     assert load_graph(tmp_path / "graph.npz").edges == graph.edges
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "edges.csv"), graph.edge_table(), rtol=1e-5)
     assert nx.utils.edges_equal(
@@ -68,9 +68,9 @@ def test_every_file_holds_the_same_graph(tmp_path):
         "warnings": graph.warnings,
     }
     page = Page(tmp_path)
-    assert page.tags.count("svg") == 4
+    assert pd.read_csv(tmp_path / "blocks.csv").last_row.tolist() == [299, 299]
     assert all(link.startswith(("#", "data:")) for link in page.links)
-    assert {"Set aside 'date'.", "b: a, c", *graph.warnings} <= set(page.texts)
+    assert {"Set aside 'date'.", *graph.warnings} <= set(page.texts)
     assert "Approximate" not in page.text
 
 
@@ -79,8 +79,9 @@ def test_names_stay_text(tmp_path):
     graph = learn(chain().reshape(600, 8), names=NAMES, blocks=labels)
     write_output(graph, tmp_path, {"files": ["<b>\udcff.csv"]}, ["<iframe>"])
     page = Page(tmp_path)
-    assert not {"script", "img", "iframe", "b"} & set(page.tags)
-    assert {*NAMES[:3], *NAMES[4:6], *labels} <= set(page.texts)
+    assert not {"img", "iframe", "b"} & set(page.tags) and page.tags.count("script") == 2
+    content = json.loads(next(text for text in page.texts if text.startswith('{"names"')))
+    assert content["names"][:3] == NAMES[:3] and content["comparison"] == ["<img src=x>", "$_^$"]
     ids = list(nx.read_graphml(tmp_path / "graph.graphml"))
     assert ids == [*NAMES[:3], NAMES[4], NAMES[4] + "_", *NAMES[5:7], "@\\x00"]
     with (tmp_path / "edges.csv").open(encoding="utf-8", newline="") as stream:
@@ -112,20 +113,16 @@ def test_the_report_explains_each_kind_of_result(tmp_path, data, options, phrase
     assert (tmp_path / "report.html").stat().st_size < 10**6
 
 
-def test_needs_no_torch_and_leaves_matplotlib_as_it_was(tmp_path):
+def test_needs_neither_torch_nor_matplotlib(tmp_path):
     learn(chain()).save(tmp_path / "saved.npz")
     script = """
 import pathlib, sys, gpu_cig, gpu_cig.cli.main
 graph = gpu_cig.load_graph("saved.npz")
 assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
-import matplotlib
 from gpu_cig.report.output import write_output
-matplotlib.rcParams["text.usetex"] = True
-before = dict(dict.items(matplotlib.rcParams))
 write_output(graph, pathlib.Path(), {}, [])
 graph.precision_matrices()
-assert dict(dict.items(matplotlib.rcParams)) == before
-assert not {"torch", "matplotlib.pyplot"} & set(sys.modules)
+assert not {"torch", "matplotlib"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -6,11 +6,13 @@ submitit's own watcher needs sacct, which fails on clusters without accounting.
 
 import getpass
 import hashlib
+import os
 import re
 import shutil
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -88,10 +90,28 @@ def submit(searches: list[Search], store: Store, options: SlurmOptions) -> int:
     resources = Resources(workers=max(1, options.gpus), threads=options.cpus, gpus=options.gpus)
     shares = [Share(searches[start::count], store, resources) for start in range(count)]
     try:
-        executor.submit_array(shares)
+        with _as_if_outside_a_job():
+            executor.submit_array(shares)
     except (submitit.core.utils.FailedJobError, submitit.core.utils.FailedSubmissionError) as error:
         raise InputError(f"Slurm refused the jobs: {' '.join(str(error).split())}") from None
     return count
+
+
+@contextmanager
+def _as_if_outside_a_job() -> Iterator[None]:
+    """Jobs that inherit another job's SLURM_* variables take its resources for their own."""
+    if "SLURM_JOB_ID" not in os.environ:
+        yield
+        return
+    # These are the site's and the user's settings, and no job's.
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if name == "SLURM_CONF" or name.startswith("SBATCH_")
+    }
+    with _submitit().helpers.clean_env():
+        os.environ.update(kept)
+        yield
 
 
 def has_jobs(store: Store) -> bool:

@@ -13,9 +13,8 @@ import torch
 from torch import Tensor
 
 from gpu_cig.search.problem import Problem
-from gpu_cig.search.scoring import VANISHING, pivot_inverse, squared
+from gpu_cig.search.scoring import BLOCKS_IN_A_FLOAT32_PRODUCT, VANISHING, pivot_inverse, squared
 
-_BLOCKS_IN_A_PRODUCT = 12
 # Above this many correlations, only one variable in _SCREEN_RATIO is scored in full for a swap.
 _MOST_UNSCREENED, _SCREEN_RATIO = 10**8, 16
 # Columns in a slab. The screen works slab by slab, so a result would depend on a width that varied.
@@ -33,7 +32,7 @@ class Scanner:
             [slab.mH.resolve_conj().to(self.dtype).contiguous() for slab in runs]
             for runs in zip(*(run.split(SLAB, dim=1) for run in problem.runs), strict=True)
         ]
-        self.groups = list(pairwise([0, *problem.weight_groups(_BLOCKS_IN_A_PRODUCT)]))
+        self.groups = list(pairwise([0, *problem.weight_groups(BLOCKS_IN_A_FLOAT32_PRODUCT)]))
         self.weights = problem.weights.float()
         self.screens = problem.n_blocks * problem.d**2 > _MOST_UNSCREENED
 

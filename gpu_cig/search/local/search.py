@@ -5,6 +5,8 @@ other variable, until no set improves. After each pass, the most promising varia
 searched exactly, which can replace several members at once.
 """
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -26,7 +28,11 @@ class LocalSearch:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.units = len(problem.targets) if problem.s_max else 0
-        self.scanner = Scanner(problem)
+
+    @cached_property
+    def scanner(self) -> Scanner:
+        """It copies the samples, which a job with no units need not."""
+        return Scanner(self.problem)
 
     def start(self, memory_bytes: int) -> Table:
         return empty_table(self.problem.targets, self.problem.s_max)

@@ -106,7 +106,7 @@ class Thin(Step):
             stretches = np.split(np.arange(len(recording.values)), recording.breaks)
             keep = np.zeros(len(recording.values), dtype=bool)
             keep[np.concatenate([rows[:: self.number] for rows in stretches])] = True
-            return recording.select(keep)
+            return replace(recording.select(keep), stride=recording.stride * (self.number or 1))
 
         return replace(series, recordings=[thinned(recording) for recording in series.recordings])
 

@@ -1,6 +1,7 @@
 """Blocks that are bands of frequencies, or tiles of time and frequency."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,9 +43,9 @@ class Fourier(Step):
 
     def _coefficients(
         self, stretches: list[np.ndarray], label: str, alone: bool
-    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """For each new recording's label: its coefficients (n, d) and their frequencies."""
-        return {label: positive_frequencies(stretches)}
+    ) -> dict[str, tuple[np.ndarray, np.ndarray, int]]:
+        """For each new recording's label: its coefficients (n, d), their frequencies, and the rows it takes."""
+        return {label: (*positive_frequencies(stretches), sum(map(len, stretches)))}
 
     def _in_basis(self, series: Series, taper: bool = False) -> Series:
         recordings, total = [], 0
@@ -57,15 +58,18 @@ class Fourier(Step):
             both_known = 1 if recording.imputed is None else (1 - recording.imputed.mean()) ** 2
             worth = recording.worth / (2 / both_known - 1)
             parts = self._coefficients(stretches, recording.label, len(series.recordings) == 1)
-            for label, (part, frequencies) in parts.items():
-                total += len(part)
-                part = part[passband.holds(frequencies)] if passband else part
+            stop = 0
+            for label, (part, frequencies, rows) in parts.items():
+                total, stop = total + len(part), stop + rows
+                if passband:
+                    part, frequencies = (each[passband.holds(frequencies)] for each in (part, frequencies))
                 if len(part) == 0:
                     self._empty.append(label)
                     continue
-                recordings.append(
-                    Recording(label, flatten_spectrum(part) if self._calibrated else part, worth=worth)
-                )
+                first, last = recording.positions(np.array([stop - rows, stop - 1])).tolist()
+                whole = Recording(label, flatten_spectrum(part) if self._calibrated else part, worth=worth)
+                origin: dict[str, Any] = {"source": recording.source, "stride": recording.stride}
+                recordings.append(replace(whole, **origin, frequencies=frequencies, span=(first, last)))
         if not recordings:
             raise InputError(
                 f"Block {self._empty[0]} has too few consecutive rows for a frequency transform."
@@ -99,12 +103,12 @@ class Cosine(Fourier):
 
     def _coefficients(
         self, stretches: list[np.ndarray], label: str, alone: bool
-    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    ) -> dict[str, tuple[np.ndarray, np.ndarray, int]]:
         assert self.number is not None
         windows = [part for stretch in stretches for part in local_cosine(stretch, self.number)]
         prefix = "" if alone else f"{label}/"
         return {
-            f"{prefix}{index}": (part, (np.arange(len(part)) + 0.5) / (2 * len(part)))
+            f"{prefix}{index}": (part, (np.arange(len(part)) + 0.5) / (2 * len(part)), len(part))
             for index, part in enumerate(windows)
         }
 

@@ -8,10 +8,9 @@ import torch
 
 from gpu_cig.search.engines.cpu.lanes import WIDTH
 from gpu_cig.search.problem import Problem
+from gpu_cig.search.scoring import BLOCKS_IN_A_FLOAT32_PRODUCT
 from gpu_cig.search.table import Best
 
-# A float32 product of this many residuals seldom underflows. One that does is rescored.
-_BLOCKS_IN_A_PRODUCT = 12
 _CACHE_LINE = 64
 
 
@@ -71,7 +70,7 @@ class Inputs(NamedTuple):
             problem.weights.numpy(),
             _tiled(problem.weights.numpy(), torch.float32),
             searched,
-            np.array(problem.weight_groups(_BLOCKS_IN_A_PRODUCT), dtype=np.int64),
+            np.array(problem.weight_groups(BLOCKS_IN_A_FLOAT32_PRODUCT), dtype=np.int64),
             problem.logarithmic,
             use_bound,
         )

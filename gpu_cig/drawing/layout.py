@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 _MOST_EXACT_NODES, _PIVOTS = 400, 40
 _MOST_SWEEPS, _MOST_TERMS = 200, 2 * 10**7
-_GAP, _ASPECT = 1.0, 1.25
+_GAP, _ASPECT, _THIN = 1.0, 1.25, 6
 
 
 def arrange(adjacency: sparse.csr_array) -> np.ndarray:
@@ -59,7 +59,12 @@ def _shape(adjacency: sparse.csr_array) -> np.ndarray:
         np.add.at(pulls, ends, _shortfall(points[ends] - points[others], 1))
         points += 0.8 * pulls / totals
     points -= points.mean()
-    return points * np.exp(-0.5j * np.angle(np.sum(points**2)))  # the long axis lies flat
+    points *= np.exp(-0.5j * np.angle(np.sum(points**2)))  # the long axis lies flat
+    if (length := np.ptp(points.real)) > _THIN * (1 + np.ptp(points.imag)):
+        # Stretched out, a long chain would leave its labels no room. Bent, it fills the page.
+        radius = length / (1.8 * np.pi)
+        points = 1j * (radius + points.imag) * np.exp(-1j * points.real / radius)
+    return points
 
 
 def _shortfall(offsets: np.ndarray, lengths: np.ndarray | float) -> np.ndarray:

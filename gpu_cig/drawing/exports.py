@@ -1,0 +1,36 @@
+"""A graph in other libraries' forms."""
+
+from typing import TYPE_CHECKING, BinaryIO
+
+from gpu_cig.text import printable
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+
+def to_networkx(nodes: list[str], edges: list[tuple[int, int]], table: "pd.DataFrame") -> "nx.Graph":
+    """The numbers in `table`, which has a row for each edge, become the edges' attributes."""
+    import networkx as nx
+
+    network = nx.Graph()
+    network.add_nodes_from((node, {"index": index}) for index, node in enumerate(nodes))
+    attributes = table.filter(regex="^(?!partial_|source$|target$)").to_dict("records")
+    network.add_edges_from(
+        (nodes[i], nodes[j], values) for (i, j), values in zip(edges, attributes, strict=True)
+    )
+    return network
+
+
+def write_graphml(
+    names: list[str], edges: list[tuple[int, int]], table: "pd.DataFrame", stream: BinaryIO
+) -> None:
+    """XML cannot hold every character, so a node's id is its printable name."""
+    import networkx as nx
+
+    ids: dict[str, None] = {}
+    for name in map(printable, names):
+        while name in ids:
+            name += "_"
+        ids[name] = None
+    nx.write_graphml_xml(to_networkx(list(ids), edges, table), stream, named_key_ids=True)

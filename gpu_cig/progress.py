@@ -1,0 +1,60 @@
+"""Showing how far a long stage has come: a bar on a terminal, and elsewhere an occasional line."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+from gpu_cig.errors import announce, format_seconds
+
+_FIRST_LINE_SECONDS, _MOST_SECONDS_BETWEEN_LINES = 10.0, 600.0
+_TICK_SECONDS = 0.5
+
+
+def wants_bar(progress: bool | None) -> bool:
+    if progress is not None:
+        return progress
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class LogLines:
+    """They come ever more seldom, so that a log stays short."""
+
+    def __init__(self, stage: str, enabled: bool) -> None:
+        self._stage, self._due = stage, _FIRST_LINE_SECONDS if enabled else float("inf")
+
+    def update(self, share: float, seconds: float, seconds_left: float) -> None:
+        if seconds >= self._due and share < 1:
+            announce(f"{self._stage}: {share:.0%} done, about {format_seconds(seconds_left)} left")
+            self._due = seconds + min(2 * seconds, _MOST_SECONDS_BETWEEN_LINES)
+
+
+@contextmanager
+def working_on(stage: str, progress: bool | None) -> Iterator[None]:
+    """For a stage that cannot tell how far it has come. It shows only once it has taken a moment."""
+    if progress is False:
+        yield
+        return
+    finished, began = threading.Event(), perf_counter()
+
+    def show() -> None:
+        if wants_bar(progress):
+            if not finished.wait(_TICK_SECONDS):
+                from tqdm import tqdm
+
+                with tqdm(desc=stage, bar_format="{desc} ... {elapsed}", leave=False) as line:
+                    while not finished.wait(_TICK_SECONDS):
+                        line.refresh()
+            return
+        while not finished.wait(
+            min(max(_FIRST_LINE_SECONDS, 2 * (perf_counter() - began)), _MOST_SECONDS_BETWEEN_LINES)
+        ):
+            announce(f"{stage}: {format_seconds(perf_counter() - began)} so far")
+
+    (watcher := threading.Thread(target=show, daemon=True)).start()
+    try:
+        yield
+    finally:
+        finished.set()
+        watcher.join()

@@ -1,0 +1,53 @@
+"""How much of the host's memory this process may still take."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+_ASSUMED_FREE_BYTES = 4 * 10**9
+# For each version of cgroups: its folder, the files of the limit and the use, and the prefix of its statistics.
+_CGROUPS = {
+    "": ("sys/fs/cgroup", "memory.max", "memory.current", ""),
+    "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
+
+
+def free_host_bytes(root: Path = Path("/")) -> int:
+    """Slurm and Docker kill a process that passes its cgroup's limit, however much the machine has free."""
+    return min([_free_on_the_machine(root), *_free_in_cgroups(root)])
+
+
+def _free_on_the_machine(root: Path) -> int:
+    with suppress(OSError):
+        if match := re.search(r"MemAvailable:\s+(\d+) kB", (root / "proc/meminfo").read_text()):
+            return 1024 * int(match[1])
+    with suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * 5 // 8
+    return _ASSUMED_FREE_BYTES
+
+
+def _free_in_cgroups(root: Path) -> list[int]:
+    """Each ancestor's limit holds too. In a container the path may not exist, and the root is then its own."""
+    free, memberships = [], []
+    with suppress(OSError):
+        memberships = re.findall(
+            r"^\d+:([^:]*):/(.*)$", (root / "proc/self/cgroup").read_text(), re.MULTILINE
+        )
+    for controllers, group in memberships:
+        for mount, limit, used, prefix in (
+            _CGROUPS[name] for name in controllers.split(",") if name in _CGROUPS
+        ):
+            for folder in (root / mount / part for part in (Path(group), *Path(group).parents)):
+                with suppress(OSError, ValueError):  # a limit of "max" is none
+                    room = int((folder / limit).read_text()) - int((folder / used).read_text())
+                    free.append(max(0, room + _cached_bytes(folder, prefix)))
+    return free
+
+
+def _cached_bytes(folder: Path, prefix: str) -> int:
+    """Cached files count as used, but give way."""
+    with suppress(OSError):
+        text = (folder / "memory.stat").read_text()
+        return sum(map(int, re.findall(rf"^{prefix}(?:in)?active_file (\d+)", text, re.MULTILINE)))
+    return 0
