@@ -9,26 +9,26 @@ import numpy as np
 import torch
 
 from gpu_cig import __version__
-from gpu_cig.errors import format_count, warn
+from gpu_cig.errors import announce, format_count, format_seconds, warn
 from gpu_cig.growth.grow import Growth, grow
 from gpu_cig.options import REGIMES, Options, names_columns
 from gpu_cig.progress import working_on
+from gpu_cig.search.best_sets import find_best_sets, make_job
 from gpu_cig.search.checkpoint import Checkpoint, checkpoint_for, saved_identity
 from gpu_cig.search.devices import one_thread, plain_arithmetic
 from gpu_cig.search.engines.registry import SMALL_EVALUATIONS
 from gpu_cig.search.problem import Problem
-from gpu_cig.search.run import find_best_sets, make_job
-from gpu_cig.search.strategy import Strategy, choose_strategy, device_for
+from gpu_cig.search.strategy import Strategy, choose_strategy, device_for, long_local_search
 from gpu_cig.search.team import Team
+from gpu_cig.selection.arrays import SetTable
 from gpu_cig.selection.calibrated import CALIBRATION
 from gpu_cig.selection.courses import trace_courses
 from gpu_cig.selection.diagnostics import cut_short, exact_dependences
 from gpu_cig.selection.edge_tests import assess_pairs
-from gpu_cig.selection.findings import SetTable
-from gpu_cig.selection.result import Result
-from gpu_cig.selection.tabulate import moments_on, pairs_in, tabulate
+from gpu_cig.selection.record import GraphRecord
+from gpu_cig.selection.rescoring import moments_on, pairs_in, rescore_sets
 from gpu_cig.signals.places import block_places
-from gpu_cig.signals.prepare import Prepared, prepare
+from gpu_cig.signals.prepare import Prepared, prepare, take_in
 
 _FEW_NUMBERS = 2**18
 
@@ -49,7 +49,16 @@ class Fit:
         with plain_arithmetic(device), working_on("checking the data", team.rank == 0 and options.progress):
             team.check_devices(device)
             saved = team.on_leader(lambda: saved_identity(options.checkpoint))
-            prepared = prepare(data, labels, names, options, saved)
+            series = take_in(data, labels, names, options)
+            if (
+                (long := long_local_search(series, options))
+                and team.rank == 0
+                and options.progress is not False
+            ):
+                announce(
+                    f"a local search of this size takes roughly {format_seconds(long[1])} on two CPU cores"
+                )
+            prepared = prepare(series, options, saved)
             strategy = choose_strategy(prepared, options, team, saved)
             strategy.check(team.size)
             settings = _settings(prepared, strategy, options)
@@ -78,7 +87,7 @@ class Fit:
         """Score the best sets and, under the calibrated rule, grow from them."""
         blocks, noise = self.prepared.blocks, self.prepared.noise
         with working_on("scoring the best sets", self._progress):
-            table, residuals = tabulate(problem, blocks, self.prepared.nodes, best_sets)
+            table, residuals = rescore_sets(problem, blocks, self.prepared.nodes, best_sets)
         if noise is None:
             return table, None
         start, memory_bytes = (table.sets, residuals, table.searched), self.strategy.working_bytes
@@ -87,7 +96,7 @@ class Fit:
                 problem, blocks, noise, *start, self.settings["cap"], memory_bytes, self.team, self._progress
             )
 
-    def weigh(self, problem: Problem, table: SetTable, growth: Growth | None) -> Result:
+    def weigh(self, problem: Problem, table: SetTable, growth: Growth | None) -> GraphRecord:
         """All that a `Graph` selects its edges from."""
         prepared, cap = self.prepared, self.settings["cap"]
         blocks, series = prepared.blocks, prepared.series
@@ -103,7 +112,7 @@ class Fit:
                 wanted, memory_bytes = tests.candidate.sum(axis=1) > 0, self.strategy.working_bytes
                 courses = trace_courses(problem, blocks, prepared.noise, growth, pairs, wanted, memory_bytes)
             moments = moments_on(problem, blocks, pairs)
-        return Result(
+        return GraphRecord(
             names=series.names,
             block_labels=blocks.labels,
             recordings=[source.name for source in series.sources],

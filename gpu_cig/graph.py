@@ -11,9 +11,9 @@ import numpy as np
 from gpu_cig.errors import InputError, warn
 from gpu_cig.options import Options
 from gpu_cig.selection import calibrated, published
+from gpu_cig.selection.arrays import Courses, join
 from gpu_cig.selection.diagnostics import saturation
-from gpu_cig.selection.findings import Courses, join
-from gpu_cig.selection.result import Result, load_result
+from gpu_cig.selection.record import GraphRecord, load_record
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -42,13 +42,13 @@ class Graph:
         warnings: Every doubt about the data and this selection, in plain words.
     """
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
-        table, moments, settings = result.table, result.moments, result.settings
+    def __init__(self, record: GraphRecord) -> None:
+        self._record = result
+        table, moments, settings = record.table, record.moments, record.settings
         if settings["rho_min"] is None:
-            assert result.tests is not None
+            assert record.tests is not None
             self._selection = calibrated.select(
-                table, moments, result.tests, settings["fdr"], settings["rule"]
+                table, moments, record.tests, settings["fdr"], settings["rule"]
             )
         else:
             self._selection = published.select(table, moments, settings["rho_min"])
@@ -57,19 +57,19 @@ class Graph:
         )
         chosen = self._selection.chosen & (self._strengths >= settings["min_strength"])[:, None]
         self._is_edge = join(chosen, table.searched[moments.pairs], settings["rule"])
-        neighbors: list[list[int]] = [[] for _ in result.names]
+        neighbors: list[list[int]] = [[] for _ in record.names]
         for node, neighbor in zip(
             moments.pairs[chosen].tolist(), moments.pairs[:, ::-1][chosen].tolist(), strict=True
         ):
             neighbors[node].append(neighbor)
 
-        self.names: list[str] = list(result.names)
+        self.names: list[str] = list(record.names)
         self.edges: list[tuple[int, int]] = [(i, j) for i, j in moments.pairs[self._is_edge].tolist()]
         self.neighborhoods: list[tuple[int, ...]] = [tuple(sorted(each)) for each in neighbors]
-        self.block_labels: list[str] = list(result.block_labels)
-        self.recordings: list[str] = list(result.recordings)
-        self.notes: list[str] = list(result.notes)
-        self.warnings: list[str] = [*result.doubts, *[_OTHER_CRITERION] * self._searched_otherwise]
+        self.block_labels: list[str] = list(record.block_labels)
+        self.recordings: list[str] = list(record.recordings)
+        self.notes: list[str] = list(record.notes)
+        self.warnings: list[str] = [*record.doubts, *[_OTHER_CRITERION] * self._searched_otherwise]
         if settings["rho_min"] is not None or settings["calibration"] == 1:
             degrees = np.array([len(each) for each in neighbors])[table.searched]
             self.warnings += saturation(degrees, self.s_max, len(self.names))
@@ -77,28 +77,28 @@ class Graph:
     @property
     def settings(self) -> dict[str, Any]:
         """The options as they were resolved: the block length, search and engine that were used, and so on."""
-        return copy.deepcopy(self._result.settings)
+        return copy.deepcopy(self._record.settings)
 
     @property
     def s_max(self) -> int:
         """The depth of the table of best sets. `settings["cap"]` says whether neighbourhoods stop there."""
-        return self._result.table.s_max
+        return self._record.table.s_max
 
     @property
     def block_length(self) -> int | None:
         """As given or as chosen from the data. None where the data came in blocks, or was cut into regimes."""
-        length = self._result.settings["block_length"]
+        length = self._record.settings["block_length"]
         return length if isinstance(length, int) else None
 
     @property
     def block_lengths(self) -> list[int]:
         """The number of samples in each block."""
-        return self._result.moments.lengths.tolist()
+        return self._record.moments.lengths.tolist()
 
     @property
     def exact(self) -> bool:
         """True only if the table of best sets missed no set. It says nothing of the nodes in `grown`."""
-        return self._result.settings["search"] == "exact" and not self._searched_otherwise
+        return self._record.settings["search"] == "exact" and not self._searched_otherwise
 
     @cached_property
     def grown(self) -> list[int]:
@@ -112,17 +112,17 @@ class Graph:
     @property
     def _searched_otherwise(self) -> bool:
         """Whether rho_min selects from a likelihood search. With one block, the criteria agree."""
-        result = self._result
+        record = self._record
         return (
-            result.settings["rho_min"] is not None
-            and result.tests is not None
-            and len(result.block_labels) > 1
+            record.settings["rho_min"] is not None
+            and record.tests is not None
+            and len(record.block_labels) > 1
         )
 
     @cached_property
     def best_sets(self) -> list[list[tuple[int, ...]]]:
         """`best_sets[r][k]` is node r's best set of size k. The list is empty if r was not searched."""
-        table = self._result.table
+        table = self._record.table
         return [
             [tuple(members[:size]) for size, members in enumerate(sets)] if searched else []
             for sets, searched in zip(table.sets.tolist(), table.searched, strict=True)
@@ -134,16 +134,16 @@ class Graph:
 
         V(r|T) under the published rule, and Σ_b L_b log V_b(r|T) under the calibrated rule.
         """
-        if self._result.settings["rho_min"] is None:
-            return self._result.table.likelihoods.copy()
+        if self._record.settings["rho_min"] is None:
+            return self._record.table.likelihoods.copy()
         with np.errstate(over="ignore"):
-            return np.exp(self._result.table.log_variances)
+            return np.exp(self._record.table.log_variances)
 
     @property
     def adjacency(self) -> np.ndarray:
         """The symmetric (d, d) boolean matrix, built on each use."""
         matrix = np.zeros((len(self.names),) * 2, dtype=bool)
-        i, j = self._result.moments.pairs[self._is_edge].T
+        i, j = self._record.moments.pairs[self._is_edge].T
         matrix[i, j] = matrix[j, i] = True
         return matrix
 
@@ -167,8 +167,8 @@ class Graph:
         partials = self.partial_correlations
         partials = np.abs(partials) if np.iscomplexobj(partials) else partials
         columns = {"strength": self._strengths[self._is_edge]}
-        if self._result.tests is not None and self._result.settings["rho_min"] is None:
-            log_p = self._result.tests.log_p[self._is_edge]
+        if self._record.tests is not None and self._record.settings["rho_min"] is None:
+            log_p = self._record.tests.log_p[self._is_edge]
             columns |= {"p_value": np.exp(log_p), "log10_p": log_p / np.log(10)}
         by_block = pd.DataFrame(partials, columns=[f"partial_{label}" for label in self.block_labels])
         return pd.concat([self._by_edge(columns), by_block], axis=1)
@@ -187,7 +187,7 @@ class Graph:
         """
         import pandas as pd
 
-        places = self._result.places
+        places = self._record.places
         names = {
             "recording": [self.recordings[index] for index in places["recording"]],
             "label": self.block_labels,
@@ -217,13 +217,13 @@ class Graph:
         """
         from gpu_cig.differences.comparison import choose_sides, compare_columns
 
-        sides, owners = choose_sides(first, second, paired, self.recordings), self._result.places["recording"]
+        sides, owners = choose_sides(first, second, paired, self.recordings), self._record.places["recording"]
         columns = compare_columns(self._courses(), np.array(owners), sides, paired, Options(fdr=fdr).fdr)
         return self._by_edge(columns)
 
     def _courses(self) -> Courses:
-        if (courses := self._result.courses) is None:
-            reason = "with rho_min" if self._result.tests is None else "by an earlier release"
+        if (courses := self._record.courses) is None:
+            reason = "with rho_min" if self._record.tests is None else "by an earlier release"
             raise InputError(
                 f"A graph learnt {reason} has no tests of change. Learn it again, without rho_min."
             )
@@ -234,7 +234,7 @@ class Graph:
         from scipy import sparse
 
         # SciPy's graph routines take only 32-bit indices.
-        i, j = self._result.moments.pairs[self._is_edge].astype(np.int32).T
+        i, j = self._record.moments.pairs[self._is_edge].astype(np.int32).T
         upper = sparse.csr_array((np.ones(len(i), dtype=bool), (i, j)), shape=(len(self.names),) * 2)
         return upper + upper.T
 
@@ -252,7 +252,7 @@ class Graph:
         """
         from gpu_cig.precision.matrices import dense_precisions, sparse_precisions
 
-        return (sparse_precisions if sparse else dense_precisions)(self._result, self.edges)
+        return (sparse_precisions if sparse else dense_precisions)(self._record, self.edges)
 
     def plot(self, positions: Any = None, ax: "Axes | None" = None, *, labels: bool | None = None) -> "Axes":
         """Draw the graph on `ax`, or on a new figure. An edge's width is its strength, and its colour its sign.
@@ -264,7 +264,7 @@ class Graph:
         from gpu_cig.drawing.positions import place_nodes
         from gpu_cig.drawing.signs import signs
 
-        edges, strengths = self._result.moments.pairs[self._is_edge], self._strengths[self._is_edge]
+        edges, strengths = self._record.moments.pairs[self._is_edge], self._strengths[self._is_edge]
         placement, kinds = (
             place_nodes(self.names, edges, strengths, positions),
             signs(self.partial_correlations, self.block_lengths),
@@ -285,7 +285,7 @@ class Graph:
         """
         if rho_min is not None and fdr is not None:
             raise InputError("Give rho_min for the published rule or fdr for the calibrated rule, not both.")
-        if fdr is not None and self._result.tests is None:
+        if fdr is not None and self._record.tests is None:
             raise InputError(
                 "A graph learnt with rho_min has no p-values. To use fdr, learn it without rho_min."
             )
@@ -295,17 +295,17 @@ class Graph:
         changes = {name: getattr(checked, name) for name in given} | (
             {} if fdr is None else {"rho_min": None}
         )
-        graph = Graph(replace(self._result, settings=self._result.settings | changes))
+        graph = Graph(replace(self._record, settings=self._record.settings | changes))
         if graph._searched_otherwise and not self._searched_otherwise:
             warn(_OTHER_CRITERION)
         return graph
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the graph and its whole table, for `load_graph`. The file is an .npz, whatever its name."""
-        self._result.save(path)
+        self._record.save(path)
 
     def __repr__(self) -> str:
-        settings = self._result.settings
+        settings = self._record.settings
         level = "fdr" if settings["rho_min"] is None else "rho_min"
         shortest, longest = min(self.block_lengths), max(self.block_lengths)
         capped = settings["cap"] is not None or settings["rho_min"] is not None
@@ -323,4 +323,4 @@ class Graph:
 
 def load_graph(path: str | os.PathLike[str]) -> Graph:
     """Read what `Graph.save` wrote, with this or any earlier release."""
-    return Graph(load_result(path))
+    return Graph(load_record(path))

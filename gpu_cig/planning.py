@@ -12,20 +12,20 @@ from gpu_cig.growth.candidates import Candidates
 from gpu_cig.growth.lists import Lists
 from gpu_cig.growth.scan import Scan
 from gpu_cig.options import Options
+from gpu_cig.search.best_sets import make_job
 from gpu_cig.search.devices import plain_arithmetic, wait_for
-from gpu_cig.search.job import Job
 from gpu_cig.search.problem import Problem
-from gpu_cig.search.run import make_job
-from gpu_cig.search.strategy import Size, Strategy, choose_strategy, strategy_for_size
+from gpu_cig.search.scheduler import Job
+from gpu_cig.search.strategy import Size, Strategy, choose_strategy, long_local_search, strategy_for_size
 from gpu_cig.search.table import Table
 from gpu_cig.signals.blocks import Blocks
 from gpu_cig.signals.pair_noise import PairNoise
-from gpu_cig.signals.prepare import prepare
+from gpu_cig.signals.prepare import prepare, take_in
 
 _SAMPLES, _SAMPLE_SECONDS = 5, 0.4
 _MOST_SIMULATED_NUMBERS = 10**8
 # On a sparse graph, growth scans a node about this often, and weighs its pairs about this often.
-_SCANS, _WEIGHINGS, _SAMPLE_NODES = 1.5, 6, 256
+_SCANS, _WEIGHINGS, _SAMPLE_NODES, _SAMPLE_BLOCKS = 1.5, 6, 256, 2048
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,14 @@ class Plan:
 
 
 def plan_for_data(data: Any, blocks: Any, names: Sequence[str] | None, options: Options) -> Plan:
-    prepared = prepare(data, blocks, names, options)
+    series = take_in(data, blocks, names, options)
+    if long := long_local_search(series, options):
+        strategy, basis = (
+            strategy_for_size(long[0], options),
+            "roughly: from its size alone, on two CPU cores",
+        )
+        return Plan(strategy, None if strategy.objection() else long[1], basis=basis)
+    prepared = prepare(series, options)
     strategy = choose_strategy(prepared, options)
     if strategy.objection():
         return Plan(strategy, None)
@@ -106,7 +113,8 @@ def predict_growth_seconds(problem: Problem, blocks: Blocks, noise: PairNoise, m
         return 0.0
     began = perf_counter()
     candidates = Candidates(problem, blocks, noise, np.ones(d, dtype=bool))
-    scan = Scan(problem, blocks.freedom)
+    part = problem.of_blocks(slice(0, min(problem.n_blocks, _SAMPLE_BLOCKS)))
+    scan = Scan(part, blocks.freedom[: part.n_blocks])
     ready = perf_counter()
     others = (nodes[:, None] + np.arange(1, problem.s_max + 1)) % d
     neighbors = Lists(nodes.repeat(problem.s_max), others.ravel(), d)
@@ -114,5 +122,7 @@ def predict_growth_seconds(problem: Problem, blocks: Blocks, noise: PairNoise, m
     scanned = perf_counter()
     candidates.add(np.concatenate(nominees))
     candidates.evidence(memory_bytes)
-    sample = _SCANS * (scanned - ready) + _WEIGHINGS * (perf_counter() - scanned)
+    sample = _SCANS * (scanned - ready) * problem.n_blocks / part.n_blocks + _WEIGHINGS * (
+        perf_counter() - scanned
+    )
     return ready - began + sample * len(problem.targets) / len(nodes)

@@ -25,7 +25,7 @@ class LogLines:
         self._stage, self._due = stage, _FIRST_LINE_SECONDS if enabled else float("inf")
 
     def update(self, share: float, seconds: float, seconds_left: float) -> None:
-        if seconds >= self._due and share < 1:
+        if seconds >= self._due and seconds_left:
             announce(f"{self._stage}: {share:.0%} done, about {format_seconds(seconds_left)} left")
             self._due = seconds + min(2 * seconds, _MOST_SECONDS_BETWEEN_LINES)
 

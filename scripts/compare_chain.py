@@ -16,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from gpu_cig.io.atomic import replacing
+from gpu_cig.io.storage.atomic import replacing
 
 PUBLISHED_RUNS = 100
 LEVEL = 0.05

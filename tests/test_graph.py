@@ -10,7 +10,7 @@ import pytest
 
 from gpu_cig import GraphWarning, InputError, learn_graph, load_graph
 from gpu_cig.experiments import simulate
-from gpu_cig.io.archive import read_archive, write_archive
+from gpu_cig.io.storage.archive import read_archive, write_archive
 
 STORED = Path(__file__).parent / "stored"
 TRUTH = simulate(d=14, n_blocks=4, length=70)
@@ -134,6 +134,8 @@ def test_a_graph_of_version_2_opens():
     assert (graph.grown, len(graph.reselect(fdr=0.5).edges)) == (expected["grown"], expected["edges_at_half"])
     np.testing.assert_allclose(graph.edge_table().log10_p, expected["log10_p"])
     assert graph.notes == expected["notes"] != []
+    assert graph.block_table().astype(str).to_dict("list") == expected["blocks"]
+    np.testing.assert_allclose(graph.compare("rest", "task").p_value, expected["compared"])
 
 
 @pytest.mark.parametrize("search", ["exact", "local"])

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_cig.cli.flags import add_flags, given
 from gpu_cig.errors import InputError, suggestion
-from gpu_cig.io.config import read_config
 from gpu_cig.io.options import ReadOptions
+from gpu_cig.io.storage.config import read_config
 from gpu_cig.options import Options
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from gpu_cig.cli.flags import say
 from gpu_cig.cli.inputs import add_input_arguments, read_request
 from gpu_cig.errors import InputError, format_bytes, format_count, format_seconds
 from gpu_cig.options import Options
+from gpu_cig.progress import working_on
 
 EXAMPLES = "gpu-cig plan recording.csv --s-max 4\ngpu-cig plan --shape 8,64,2000"
 
@@ -27,13 +28,14 @@ def run(arguments: argparse.Namespace) -> int:
     options = Options(**request.method)
     from gpu_cig.planning import plan_for_data, plan_for_shape
 
-    if shape:
-        plan = plan_for_shape(*shape, options)
-    else:
-        dataset = request.read()
-        for note in dataset.notes:
-            say(note)
-        plan = plan_for_data(dataset.data, dataset.blocks, dataset.names, options)
+    with working_on("planning", options.progress):
+        if shape:
+            plan = plan_for_shape(*shape, options)
+        else:
+            dataset = request.read()
+            for note in dataset.notes:
+                say(note)
+            plan = plan_for_data(dataset, None, None, options)
     strategy, size = plan.strategy, plan.strategy.size
     search = f"exact, {strategy.engine.name} engine" if strategy.engine else "local (approximate)"
     print(f"size         d={size.d}, {size.n_samples} samples in {size.n_blocks} blocks, s_max={size.s_max}")

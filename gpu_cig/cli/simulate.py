@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
     from gpu_cig.experiments.simulation import simulate
-    from gpu_cig.io.atomic import replacing, write_text
+    from gpu_cig.io.storage.atomic import replacing, write_text
 
     simulation = simulate(**options)
     # The truth uses the names that `fit` will print: an .npy has none, so its columns are numbered.

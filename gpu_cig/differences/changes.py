@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from gpu_cig.differences.scores import discoveries, fisher_scores, pooled
-from gpu_cig.selection.findings import Courses
+from gpu_cig.selection.arrays import Courses
 
 _MERGED = 4
 

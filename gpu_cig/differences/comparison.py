@@ -11,7 +11,7 @@ from scipy import special
 
 from gpu_cig.differences.scores import discoveries, fisher_scores, pooled
 from gpu_cig.errors import InputError, listing, suggestion, warn
-from gpu_cig.selection.findings import Courses
+from gpu_cig.selection.arrays import Courses
 
 
 class _Sample(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_cig.selection.findings import Courses
+from gpu_cig.selection.arrays import Courses
 
 
 def fisher_scores(courses: Courses) -> tuple[np.ndarray, np.ndarray]:

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.cells import NumberStyle, is_number
-from gpu_cig.io.lines import choose_encoding, detect_delimiter, records, split
 from gpu_cig.io.source import locate, plain_file
+from gpu_cig.io.tables.cells import NumberStyle, is_number
+from gpu_cig.io.tables.lines import choose_encoding, detect_delimiter, records, split
 
 _AXES = ("x", "lon", "lng", "long", "longitude"), ("y", "lat", "latitude")
 

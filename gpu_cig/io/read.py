@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError, listing
-from gpu_cig.io.cells import NumberStyle
 from gpu_cig.io.clock import Clock
-from gpu_cig.io.edf import read_edf
-from gpu_cig.io.eeg import read_brainvision, read_eeglab, read_fif
-from gpu_cig.io.excel import read_excel, read_other_spreadsheet
-from gpu_cig.io.matlab import read_matlab
-from gpu_cig.io.npy import read_npy, read_npz
+from gpu_cig.io.formats.edf import read_edf
+from gpu_cig.io.formats.eeg import read_brainvision, read_eeglab, read_fif
+from gpu_cig.io.formats.excel import read_excel, read_other_spreadsheet
+from gpu_cig.io.formats.matlab import read_matlab
+from gpu_cig.io.formats.npy import read_npy, read_npz
+from gpu_cig.io.formats.parquet import read_parquet
+from gpu_cig.io.formats.text import read_text
 from gpu_cig.io.options import ReadOptions
-from gpu_cig.io.parquet import read_parquet
 from gpu_cig.io.recording import Recording, in_order, matching, no_such_column, positions
 from gpu_cig.io.source import detect_format, locate, plain_file
-from gpu_cig.io.text import read_text
+from gpu_cig.io.tables.cells import NumberStyle
 from gpu_cig.options import Options
 
 PathLike = str | os.PathLike[str]

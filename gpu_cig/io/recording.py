@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_cig.errors import InputError, listing, suggestion
-from gpu_cig.io.cells import clean_name
 from gpu_cig.io.clock import Clock
 from gpu_cig.io.options import ReadOptions
+from gpu_cig.io.tables.cells import clean_name
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,23 +5,23 @@ from scipy import sparse, special
 
 from gpu_cig.errors import InputError, format_bytes, listing, warn
 from gpu_cig.precision.pieces import Pieces
-from gpu_cig.selection.result import Result
+from gpu_cig.selection.record import GraphRecord
 
 _MOST_DENSE_BYTES = 2 * 10**9
 
 
-def dense_precisions(result: Result, edges: list[tuple[int, int]]) -> np.ndarray:
-    shape, dtype = (len(result.block_labels), *[len(result.names)] * 2), result.moments.correlations.dtype
+def dense_precisions(record: GraphRecord, edges: list[tuple[int, int]]) -> np.ndarray:
+    shape, dtype = (len(record.block_labels), *[len(record.names)] * 2), record.moments.correlations.dtype
     if (size := shape[0] * shape[1] ** 2 * dtype.itemsize) > _MOST_DENSE_BYTES:
         raise InputError(f"Dense precision matrices would take {format_bytes(size)}. Pass sparse=True.")
     matrices = np.zeros(shape, dtype)
-    for matrix, fitted in zip(matrices, sparse_precisions(result, edges), strict=True):
+    for matrix, fitted in zip(matrices, sparse_precisions(record, edges), strict=True):
         fitted.toarray(out=matrix)
     return matrices
 
 
-def sparse_precisions(result: Result, edges: list[tuple[int, int]]) -> list[sparse.csr_array]:
-    moments, pieces = result.moments, Pieces.of(len(result.names), edges)
+def sparse_precisions(record: GraphRecord, edges: list[tuple[int, int]]) -> list[sparse.csr_array]:
+    moments, pieces = record.moments, Pieces.of(len(record.names), edges)
     correlations, pattern = moments.correlations[moments.positions(pieces.edges)].T, pieces.pattern
     log_variances = fill_constants(moments.log_variances, moments.lengths)
     if np.abs(log_variances).max() > 650:
@@ -30,7 +30,7 @@ def sparse_precisions(result: Result, edges: list[tuple[int, int]]) -> list[spar
     for block, scales in enumerate(np.exp(-log_variances / 2)):
         entries, shrunk[block] = pieces.fit(correlations[block], int(moments.lengths[block]))
         matrices.append(pattern.matrix(entries * (scales[pattern.rows] * scales[pattern.columns])))
-    _warn_of_departures(result, pieces.edges, shrunk)
+    _warn_of_departures(record, pieces.edges, shrunk)
     return matrices
 
 
@@ -43,18 +43,18 @@ def fill_constants(log_variances: np.ndarray, lengths: np.ndarray) -> np.ndarray
     return np.where(live, log_variances, filled)
 
 
-def _warn_of_departures(result: Result, edges: np.ndarray, shrunk: np.ndarray) -> None:
-    names, labels = np.array(result.names), np.array(result.block_labels)
+def _warn_of_departures(record: GraphRecord, edges: np.ndarray, shrunk: np.ndarray) -> None:
+    names, labels = np.array(record.names), np.array(record.block_labels)
     if shrunk.any():
         warn(
             f"The likelihood has no maximum in block {listing(labels[shrunk.any(axis=1)])}, which is too short "
             "or has linearly dependent columns. There, the correlations on the edges among "
             f"{listing(names[np.unique(edges[shrunk.any(axis=0)])])} were shrunk by one sample's worth."
         )
-    if (constant := ~np.isfinite(result.moments.log_variances).all(axis=0)).any():
+    if (constant := ~np.isfinite(record.moments.log_variances).all(axis=0)).any():
         warn(
             f"A constant column has no finite precision. Where {listing(names[constant])} is constant, it was "
             "given no edges and its mean variance in the other blocks, or 1 if it never varies."
         )
-    if not result.table.searched.all():
+    if not record.table.searched.all():
         warn("Edges between nodes that were not searched are unknown. The precision matrices have 0 there.")

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpu_cig.drawing.exports import write_graphml
 from gpu_cig.graph import Graph
-from gpu_cig.io.atomic import replacing, write_text
+from gpu_cig.io.storage.atomic import replacing, write_text
 from gpu_cig.report.content import EdgeTables
 from gpu_cig.report.overview import overview_of
 from gpu_cig.report.page import render

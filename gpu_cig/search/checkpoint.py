@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_cig.errors import InputError, warn
-from gpu_cig.io.archive import Arrays, read_archive, write_archive
+from gpu_cig.io.storage.archive import Arrays, read_archive, write_archive
 from gpu_cig.options import Options
 from gpu_cig.search.team import Team
 from gpu_cig.signals.prepare import Prepared

@@ -10,6 +10,7 @@ from gpu_cig.search.engines.base import Engine
 from gpu_cig.search.table import Table
 
 _FIRST_CHUNK_SECONDS = 0.2
+_MANY_BLOCKS = 2000  # they outgrow the caches, and in one of them any bound is likely to be loose
 
 
 class ExactSearch:
@@ -20,7 +21,8 @@ class ExactSearch:
         d, self._sizes = self.problem.d, range(1, self.problem.s_max + 1)
         self.units = sum(comb(d - 1, size - 1) for size in self._sizes)
         unit_evaluations = d * d * self.problem.n_blocks / max(1, self.problem.s_max)  # on average
-        self.first_chunk = max(1, int(engine.nominal_rate * _FIRST_CHUNK_SECONDS / unit_evaluations))
+        rate = engine.nominal_rate / (1 + self.problem.n_blocks // _MANY_BLOCKS)
+        self.first_chunk = max(1, int(rate * _FIRST_CHUNK_SECONDS / unit_evaluations))
 
     @property
     def least_chunk(self) -> int:

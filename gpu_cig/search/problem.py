@@ -98,9 +98,11 @@ class Problem:
 
     def with_correlations(self) -> Self:
         correlations = self.samples.new_empty(self.n_blocks, self.d, self.d)
-        blocks = (block for run in self.runs for block in run)
-        for block, out in zip(blocks, correlations, strict=True):
-            torch.mm(block, block.mH, out=out)
+        for run, outs in zip(self.runs, correlations.split([len(run) for run in self.runs]), strict=True):
+            # A batched product may copy its factors, so only small blocks go together.
+            step = max(1, self.gather_bytes // run[0].nbytes)
+            for blocks, out in zip(run.split(step), outs.split(step), strict=True):
+                torch.matmul(*(each.squeeze(0) for each in (blocks, blocks.mH)), out=out.squeeze(0))
         # A column that is constant in a block then explains nothing there, and is not explained.
         correlations.diagonal(dim1=1, dim2=2).fill_(1)
         return replace(self, correlations=correlations)

@@ -7,15 +7,15 @@ of any search is one number and one table, whatever the chunk size or the number
 from collections.abc import Callable
 from functools import reduce
 from time import perf_counter
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import torch
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.archive import Arrays
+from gpu_cig.io.storage.archive import Arrays
 from gpu_cig.search.checkpoint import Checkpoint, deferred_signals
 from gpu_cig.search.devices import is_out_of_memory, wait_for
-from gpu_cig.search.job import Job
+from gpu_cig.search.problem import Problem
 from gpu_cig.search.table import Table, from_arrays, merge_tables, to_arrays
 from gpu_cig.search.team import Team
 
@@ -26,6 +26,31 @@ _MOST_GROWTH = 8
 _LEAST_MEMORY_BYTES = 2**16
 
 
+class Job(Protocol):
+    """Work that can be cut anywhere, and whose parts merge in any order."""
+
+    problem: Problem
+    units: int  # the work is range(units), and each unit costs about the same
+    first_chunk: int  # units that take a moment on any machine
+    round_seconds: float  # short enough to answer a signal and move the bar, long enough to be efficient
+
+    @property
+    def least_chunk(self) -> int:
+        """Fewer units than this would now take no less time."""
+
+    def start(self, memory_bytes: int) -> Table:
+        """The table before any unit is done."""
+
+    def run(self, units: range, table: Table, memory_bytes: int) -> Table:
+        """A new table that has these units merged in."""
+
+    def to_stored(self, done: int) -> int:
+        """The units done, as a checkpoint counts them."""
+
+    def from_stored(self, done: int) -> int:
+        """The inverse, rounded down."""
+
+
 class Scheduler:
     def __init__(self, job: Job, memory_bytes: int, team: Team, checkpoint: Checkpoint | None = None) -> None:
         self.job, self.memory_bytes, self.team, self.checkpoint = job, memory_bytes, team, checkpoint
@@ -33,8 +58,7 @@ class Scheduler:
         if checkpoint:
             self.round_seconds = min(self.round_seconds, checkpoint.seconds / 2)
         stored, saved = team.on_leader(checkpoint.open) if checkpoint else (0, {})
-        self.done, self.seconds_left = job.from_stored(stored), 0.0
-        self.seconds: float | None = None
+        self.done, self.seconds, self.seconds_left = job.from_stored(stored), 0.0, 0.0
         start = with_less_memory_if_needed(job.start, memory_bytes, job.problem.device)
         # An engine may rely on its own start, which a checkpoint from another engine lacks.
         self.table = merge_tables(start, self._on_device(saved)) if saved else start
@@ -58,9 +82,9 @@ class Scheduler:
         while self.done < self.job.units:
             units = range(self.done, min(self.done + self.round_units, self.job.units))
             seconds, interrupted, least = self._round(units, signals)
-            # The first round may have compiled a kernel, so its time tells nothing.
-            self.done, self.seconds = units.stop, 0.0 if self.seconds is None else self.seconds + seconds
-            self.seconds_left = (self.job.units - self.done) * seconds / len(units)
+            # The first round may have compiled a kernel, so its pace tells nothing.
+            self.seconds_left = (self.job.units - units.stop) * seconds / len(units) if self.seconds else 0.0
+            self.done, self.seconds = units.stop, self.seconds + seconds
             report()
             growth = min(_MOST_GROWTH, self.round_seconds / max(seconds, 1e-9))
             self.round_units = max(self.team.size * least, int(len(units) * growth))

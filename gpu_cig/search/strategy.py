@@ -12,15 +12,18 @@ from gpu_cig.search.devices import resolve_device, usable_bytes
 from gpu_cig.search.engines.base import Engine
 from gpu_cig.search.engines.registry import choose_engine
 from gpu_cig.search.forecast import survivor_share
+from gpu_cig.search.local.cost import target_seconds
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.team import Team
 from gpu_cig.signals.prepare import Prepared
+from gpu_cig.signals.series import Series
 
 # search="auto" is exact up to these sizes. They are constants so that every machine chooses alike.
 AUTO_EVALUATIONS, AUTO_CORRELATIONS = 10**12, 25 * 10**7
 # Beyond, it stays exact while the sieve's pass and its survivors each take seconds on a laptop.
 AUTO_SIEVE_WORK, AUTO_SURVIVORS = 6 * 10**10, 10**9
 _MOST_SURVIVOR_SHARE = 0.002  # well below where an engine gives up its lists
+_LONG_SECONDS = 120
 NEVER_SECONDS = 365 * 86_400
 _MOST_SUBSETS = 2**62  # ranks are 64-bit integers on the device
 _MOST_WORKING_BYTES = 2**31
@@ -44,6 +47,12 @@ class Size:
     def sieve_work(self) -> int:
         """The partial correlations that the sieve forms. Their angles cost about as much as four more blocks."""
         return self.d * (self.n_blocks + 4) * sum(comb(self.d - 1, k) for k in range(self.s_max))
+
+    @property
+    def suits_the_sieve(self) -> bool:
+        """Whether search="auto" may be exact, if the data allows."""
+        fits = self.n_blocks * self.d**2 <= AUTO_CORRELATIONS
+        return fits and self.s_max > 1 and self.sieve_work <= AUTO_SIEVE_WORK
 
     @property
     def correlation_bytes(self) -> int:
@@ -137,7 +146,7 @@ def choose_strategy(
     )
     strategy = strategy_for_size(size, options)
 
-    def suits_the_sieve() -> bool:
+    def has_short_lists() -> bool:
         logarithmic = options.rho_min is None
         problem = Problem.from_blocks(blocks, prepared.targets, size.s_max, logarithmic, strategy.device)
         share = survivor_share(problem.with_correlations())
@@ -147,7 +156,7 @@ def choose_strategy(
         return strategy
     if saved and saved.get("search") == "local":
         return replace(strategy, engine=None, on_trial=False)
-    if all(team.gather(strategy.on_trial)) and (saved or team.on_leader(suits_the_sieve)):
+    if all(team.gather(strategy.on_trial)) and (saved or team.on_leader(has_short_lists)):
         return replace(strategy, on_trial=False)
     return replace(strategy, engine=None, on_trial=False)
 
@@ -158,8 +167,7 @@ def strategy_for_size(size: Size, options: Options) -> Strategy:
     free = usable_bytes(device)
     local = Strategy(size, device, None, min(options.memory_limit or free, free), tuple(doubts))
     on_trial = _is_beyond_plain_exact(size, options)
-    sievable = size.sieve_work <= AUTO_SIEVE_WORK and size.n_blocks * size.d**2 <= AUTO_CORRELATIONS
-    if options.search == "local" or (on_trial and not (sievable and size.s_max > 1)):
+    if _is_surely_local(size, options):
         return local
     variant = size.number_bytes == 16, options.rho_min is None
     engine = choose_engine(options.engine, device, size.evaluations, variant, doubts)
@@ -167,6 +175,23 @@ def strategy_for_size(size: Size, options: Options) -> Strategy:
     return (
         local if on_trial and not (engine.sieve_rate and exact.working_bytes >= exact.sieve_bytes) else exact
     )
+
+
+def long_local_search(series: Series, options: Options) -> tuple[Size, float] | None:
+    """The size and the rough seconds of a local search that will take minutes or more.
+
+    It needs no look at the values, which on such data takes long too. Each recording is taken for one block.
+    """
+    d, rows = len(series.names), sum(len(each.values) for each in series.recordings)
+    size = Size(d, len(series.recordings), rows, len(options.nodes or range(d)), min(options.depth, d - 1), 8)
+    if not _is_surely_local(size, options):
+        return None
+    seconds = size.n_targets * target_seconds(d, size.n_blocks, rows, size.s_max)
+    return (size, seconds) if seconds > _LONG_SECONDS else None
+
+
+def _is_surely_local(size: Size, options: Options) -> bool:
+    return options.search == "local" or (_is_beyond_plain_exact(size, options) and not size.suits_the_sieve)
 
 
 def _is_beyond_plain_exact(size: Size, options: Options) -> bool:

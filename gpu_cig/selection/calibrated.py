@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_cig.growth.lists import count_pairs
-from gpu_cig.selection.findings import EdgeTests, Moments, Selection, SetTable, join
+from gpu_cig.selection.arrays import EdgeTests, Moments, Selection, SetTable, join
 
 # The edition of the rule, which a graph's settings record. The first had a cap and no prior.
 CALIBRATION = 2

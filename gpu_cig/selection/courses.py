@@ -13,7 +13,7 @@ from gpu_cig.growth.regression import LEAST_VARIANCE, cholesky_factors
 from gpu_cig.search.combinations import pieces
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.scoring import squared
-from gpu_cig.selection.findings import Courses
+from gpu_cig.selection.arrays import Courses
 from gpu_cig.signals.blocks import Blocks
 from gpu_cig.signals.pair_noise import PairNoise
 

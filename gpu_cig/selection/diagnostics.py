@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_cig.errors import listing
-from gpu_cig.selection.findings import EdgeTests, SetTable
+from gpu_cig.selection.arrays import EdgeTests, SetTable
 
 # Looser than the search's own threshold, to catch dependences that were stored in float32.
 _EXPLAINED = 1e-11

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_cig.growth.grow import Growth
 from gpu_cig.growth.lists import places_at_ends
-from gpu_cig.selection.findings import EdgeTests
+from gpu_cig.selection.arrays import EdgeTests
 from gpu_cig.selection.pvalues import log_p_values
 
 _LEAST_LOG_ODDS = -6.0  # below this, no useful false discovery rate would admit a pair

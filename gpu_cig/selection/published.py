@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_cig.selection.findings import Moments, Selection, SetTable
+from gpu_cig.selection.arrays import Moments, Selection, SetTable
 
 # Penalised scores this close, relative to the node's variance given the set, are a tie.
 _TIE = 1e-10

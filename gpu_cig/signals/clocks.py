@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.io.clock import Clock, clock_of
-from gpu_cig.io.eeg import mne_clock
-from gpu_cig.io.labels import is_time_name
+from gpu_cig.io.formats.eeg import mne_clock
+from gpu_cig.io.tables.labels import is_time_name
 
 
 def clocks_in(table: Any) -> list[Clock | None]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError, listing
-from gpu_cig.io.eeg import mne_samples
+from gpu_cig.io.formats.eeg import mne_samples
 
 Unpacked = tuple[np.ndarray, list[str] | None]
 

@@ -62,18 +62,15 @@ class Prepared:
         }
 
 
-def prepare(
-    data: Any,
-    labels: Any,
-    names: Sequence[str] | None,
-    options: Options,
-    saved: dict[str, Any] | None = None,
-) -> Prepared:
-    """`saved` is a checkpoint's identity. If it is older than the automatic steps, its samples are made again."""
-    first_identity = saved if saved and saved.get("preparation") is None else None
-    original = as_series(
+def take_in(data: Any, labels: Any, names: Sequence[str] | None, options: Options) -> Series:
+    return as_series(
         data, labels, names, options.confounds, options.missing != "error", options.sampling_rate
     )
+
+
+def prepare(original: Series, options: Options, saved: dict[str, Any] | None = None) -> Prepared:
+    """`saved` is a checkpoint's identity. If it is older than the automatic steps, its samples are made again."""
+    first_identity = saved if saved and saved.get("preparation") is None else None
     original = replace(original, as_first_released=first_identity is not None)
     nodes = _nodes(options, original.names)
     _check_options(original, options)

@@ -120,6 +120,19 @@ def test_a_slow_stage_shows_itself(bar, monkeypatch, caplog, capsys):
     assert shown.strip()[:10] == {None: "reading: 0", True: "reading ..", False: ""}[bar]
 
 
+@pytest.mark.parametrize(
+    ("shape", "flags"), [((2000, 100), ["--s-max", 50, "--search", "local"]), ((8, 200_000), [])]
+)
+def test_a_long_local_search_tells_its_time_before_any_work(command, shape, flags, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    np.save("large.npy", np.zeros(shape, np.float32))
+    monkeypatch.setattr("gpu_cig.fit.prepare", stop)
+    assert "a local search of this size takes roughly" in command("fit", "large.npy", *flags)[2]
+    assert "from its size alone" in command("plan", "large.npy", *flags)[1]
+
+
 @pytest.mark.parametrize("name", _COMMANDS)
 def test_the_examples_in_the_help_are_valid(name, command):
     assert "examples:\n  gpu-cig " + name in command(name, "--help")[1]

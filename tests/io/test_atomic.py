@@ -1,6 +1,6 @@
 import pytest
 
-from gpu_cig.io.atomic import replacing, write_text
+from gpu_cig.io.storage.atomic import replacing, write_text
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

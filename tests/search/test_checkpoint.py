@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gpu_cig import GraphWarning, InputError, learn_graph
-from gpu_cig.io.archive import read_archive, write_archive
+from gpu_cig.io.storage.archive import read_archive, write_archive
 from gpu_cig.search.engines.prefix import PrefixEngine
 from gpu_cig.search.exact import ExactSearch
 from gpu_cig.search.local.search import LocalSearch
@@ -46,7 +46,7 @@ def chunks(monkeypatch):
     seen = Chunks()
     monkeypatch.setattr("gpu_cig.search.scheduler._MOST_GROWTH", 1)
     monkeypatch.setattr(PrefixEngine, "nominal_rate", 5000)
-    monkeypatch.setattr(LocalSearch, "first_chunk", 3)
+    monkeypatch.setattr("gpu_cig.search.local.search._MOST_FIRST_TARGETS", 3)
     for job in (ExactSearch, LocalSearch):
 
         def run(self, units, table, memory_bytes, original=job.run):

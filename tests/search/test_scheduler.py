@@ -112,7 +112,7 @@ def test_auto_stays_exact_further_where_the_sieve_is_quick(monkeypatch, tmp_path
 @pytest.mark.parametrize("search", ["exact", "local"])
 def test_a_slow_search_tells_its_time_and_an_endless_one_stops(search, monkeypatch, caplog):
     monkeypatch.setattr(PrefixEngine, "nominal_rate", 1)
-    monkeypatch.setattr(LocalSearch, "first_chunk", 1)
+    monkeypatch.setattr("gpu_cig.search.local.search._MOST_FIRST_TARGETS", 1)
     monkeypatch.setattr(scheduler, "perf_counter", count(step=30).__next__)
     learn_graph(BLOCKS, search=search)
     assert re.fullmatch(rf"{search} search.*: \d+% done, about [\d.]+ \w+ left", caplog.messages[0])

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from gpu_cig import InputError, learn_graph, load_graph
-from gpu_cig.io.archive import read_archive
+from gpu_cig.io.storage.archive import read_archive
 from gpu_cig.search.team import Team
 from tests.oracle import mixed_blocks
 

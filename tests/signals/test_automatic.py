@@ -12,7 +12,7 @@ from gpu_cig import learn_graph, load_graph, stability_selection
 from gpu_cig.cli.main import main
 from gpu_cig.estimator import GraphEstimator
 from gpu_cig.experiments import compare_edges, simulate
-from gpu_cig.io.archive import read_archive
+from gpu_cig.io.storage.archive import read_archive
 from gpu_cig.options import TRANSFORMS
 from gpu_cig.signals.steps.row import STEPS
 from tests.oracle import best_table

@@ -43,7 +43,7 @@ def test_p_values_stay_honest():
         graph = learn_graph(
             [with_gaps(random.normal(size=(200, 3)), random, 0.35)], missing="impute", s_max=2
         )
-        p_values += np.exp(graph._result.tests.log_p).tolist()
+        p_values += np.exp(graph._record.tests.log_p).tolist()
     assert 0.03 < np.mean(np.array(p_values) < 0.1) < 0.125
 
 

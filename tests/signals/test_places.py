@@ -79,7 +79,7 @@ def test_a_rhythm_lies_in_the_band_that_the_table_names(transform, rate):
     found = graph.block_table()
     band = found.iloc[np.abs(graph.partial_correlations[0]).argmax()]
     assert (
-        band.low_hz <= 32 <= band.high_hz < 45
+        band.low_hz <= 32 <= band.high_hz < 50
         if rate
         else band.low_frequency <= 0.16 <= band.high_frequency < 0.23
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 from gpu_cig.errors import InputError, format_count, suggestion
 from gpu_cig.experiments.sweeps.settings import GROUPS, TABLE_OF, SlurmOptions, check_name, checked
-from gpu_cig.io.config import read_config
+from gpu_cig.io.storage.config import read_config
 from gpu_cig.schema import whole_number
 
 Values = dict[str, Any]

@@ -12,7 +12,7 @@ from gpu_cig.experiments.sweeps.settings import SELECTION
 from gpu_cig.experiments.sweeps.tables import shown
 from gpu_cig.options import Options
 from gpu_cig.search.strategy import choose_strategy
-from gpu_cig.signals.prepare import prepare
+from gpu_cig.signals.prepare import prepare, take_in
 
 
 def cost_table(config: Config, cells: list[Cell], on_this_machine: bool) -> pd.DataFrame:
@@ -39,7 +39,9 @@ def _size(cell: Cell, searches: int, on_this_machine: bool) -> Values:
         options = replace(options, device="cpu", engine="auto")
     try:
         sample = load_sample(cell)
-        strategy = choose_strategy(prepare(sample.data, sample.blocks, sample.names, options), options)
+        strategy = choose_strategy(
+            prepare(take_in(sample.data, sample.blocks, sample.names, options), options), options
+        )
         if on_this_machine:
             strategy.check()
     except InputError as error:

@@ -15,7 +15,7 @@ from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
 from gpu_cig.experiments.sweeps.config import Config
-from gpu_cig.io.atomic import replacing
+from gpu_cig.io.storage.atomic import replacing
 
 _DRAWN = {
     "f1": "F1",

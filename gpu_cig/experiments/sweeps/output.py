@@ -12,7 +12,7 @@ from gpu_cig.experiments.sweeps.figures import write_figures
 from gpu_cig.experiments.sweeps.settings import TABLE_OF, default_of
 from gpu_cig.experiments.sweeps.store import VERSION, Record, Store, failure
 from gpu_cig.experiments.sweeps.tables import results_table, summary_table
-from gpu_cig.io.atomic import write_text
+from gpu_cig.io.storage.atomic import write_text
 from gpu_cig.report.tables import to_csv
 
 # This is not stored, lest it replace a result that a shared file system is slow to show.

@@ -8,7 +8,7 @@ from typing import Any
 
 from gpu_cig.errors import InputError
 from gpu_cig.experiments.sweeps.cells import Cell
-from gpu_cig.io.atomic import write_text
+from gpu_cig.io.storage.atomic import write_text
 
 Record = dict[str, Any]
 

@@ -22,11 +22,6 @@ def pool_size(d: int, size: int) -> int:
     return min(max([size + 2, *affordable]), (4 * size + 8) if sets > _FEWEST_SETS else 2 * size + 4, d - 1)
 
 
-def pool_numbers(d: int, s_max: int) -> int:
-    """The numbers that one block's eliminations touch, in one pass over a target's pools."""
-    return sum(comb(pool_size(d, size), size) * (size + 2) ** 3 // 3 for size in range(1, s_max + 1))
-
-
 def best_in_pools(problem: Problem, targets: Tensor, pools: Tensor, size: int, step_bytes: int) -> Best:
     """The best set of this size from each row of `pools` (n, p)."""
     pools, width = pools.sort(dim=1).values, pools.shape[1]

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from gpu_cig.search.combinations import pieces
+from gpu_cig.search.local.cost import target_seconds
 from gpu_cig.search.local.pools import best_in_pools, pool_size
 from gpu_cig.search.local.scans import SLAB, Scanner
 from gpu_cig.search.problem import Problem
@@ -18,16 +19,19 @@ from gpu_cig.search.table import Best, Table, empty_table
 
 # Sizes at which a CPU's steps stay near its caches.
 _CPU_BATCH, _CPU_TILE, _CPU_STEP_BYTES = 256, 2**17, 2**24
+_MOST_FIRST_TARGETS = 128
 _SLACK = 1e-4  # for the rounding of a float32 score
 
 
 class LocalSearch:
-    first_chunk, least_chunk = 128, 1
+    least_chunk = 1
     round_seconds = 5.0  # small batches of targets are much slower
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.units = len(problem.targets) if problem.s_max else 0
+        seconds = target_seconds(problem.d, problem.n_blocks, sum(problem.lengths), problem.s_max)
+        self.first_chunk = max(1, min(_MOST_FIRST_TARGETS, int(self.round_seconds / seconds)))
 
     @cached_property
     def scanner(self) -> Scanner:

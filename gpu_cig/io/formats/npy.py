@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.arrays import NUMERIC_KINDS, Entry, choose_array, from_array
+from gpu_cig.io.formats.arrays import NUMERIC_KINDS, Entry, choose_array, from_array
 from gpu_cig.io.limits import check_size
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from gpu_cig.io.cells import clean_name, is_number
-from gpu_cig.io.labels import are_numeric_names, is_label_name
-from gpu_cig.io.layout import COLUMNS_INSPECTED, Layout
-from gpu_cig.io.lines import Record, extent, split
 from gpu_cig.io.options import ReadOptions
-from gpu_cig.io.table import Table
+from gpu_cig.io.tables.cells import clean_name, is_number
+from gpu_cig.io.tables.labels import are_numeric_names, is_label_name
+from gpu_cig.io.tables.layout import COLUMNS_INSPECTED, Layout
+from gpu_cig.io.tables.lines import Record, extent, split
+from gpu_cig.io.tables.table import Table
 
 
 def read_rows(body: Iterable[Record], layout: Layout, options: ReadOptions, notes: list[str]) -> Table:

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpu_cig.errors import InputError, import_extra, listing, suggestion
+from gpu_cig.io.formats.text import read_text
 from gpu_cig.io.limits import MOST_SHEET_CELLS, MOST_SHEET_ROWS, check_size
-from gpu_cig.io.lines import extent
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording
 from gpu_cig.io.source import PROTECTED, temporary_folder
-from gpu_cig.io.text import read_text
+from gpu_cig.io.tables.lines import extent
 
 
 def read_excel(path: Path, options: ReadOptions, notes: list[str]) -> Recording:

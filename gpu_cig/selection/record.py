@@ -1,4 +1,4 @@
-"""All that is known after a search, and its stored form."""
+"""All that a graph is selected from, and its file."""
 
 import os
 from dataclasses import dataclass, fields
@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.archive import Arrays, read_archive, write_archive
-from gpu_cig.selection.findings import Courses, EdgeTests, Moments, SetTable
+from gpu_cig.io.storage.archive import Arrays, read_archive, write_archive
+from gpu_cig.selection.arrays import Courses, EdgeTests, Moments, SetTable
 
 VERSION = 2
 _PARTS = {"table": SetTable, "moments": Moments, "tests": EdgeTests, "courses": Courses}
 
 
 @dataclass(frozen=True)
-class Result:
+class GraphRecord:
     names: list[str]
     block_labels: list[str]
     recordings: list[str]  # their names
@@ -47,12 +47,12 @@ class Result:
         write_archive(path, "graph", VERSION, header, self.arrays())
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def load_record(path: str | os.PathLike[str]) -> GraphRecord:
     header, arrays = read_archive(path, "graph", VERSION)
     try:
         if header["version"] == 1:
             _upgrade_from_version_1(header, arrays)
-        values = {field.name: header[field.name] for field in fields(Result) if field.name not in _PARTS}
+        values = {field.name: header[field.name] for field in fields(GraphRecord) if field.name not in _PARTS}
         for name, kind in _PARTS.items():
             absent = name in ("tests", "courses") and header["settings"]["criterion"] == "variance"
             absent |= name == "courses" and header["settings"]["calibration"] == 1
@@ -61,7 +61,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             )
     except KeyError as error:
         raise InputError(f"The graph {os.fspath(path)!r} is damaged: it lacks {error}.") from None
-    return Result(**values)
+    return GraphRecord(**values)
 
 
 def _upgrade_from_version_1(header: dict[str, Any], arrays: Arrays) -> None:

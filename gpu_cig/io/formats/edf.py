@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError, import_extra, listing
-from gpu_cig.io.cells import clean_name
 from gpu_cig.io.clock import Clock
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording, choose_columns
 from gpu_cig.io.source import first_bytes
+from gpu_cig.io.tables.cells import clean_name
 
 _RECORD_COUNT_FIELD = slice(236, 244)
 _TRIGGERS = ("status", "trigger")

@@ -7,14 +7,21 @@ from contextlib import suppress
 import numpy as np
 
 from gpu_cig.errors import InputError, listing
-from gpu_cig.io.cells import NumberStyle, cell_text, clean_name, is_number, resembles_number
 from gpu_cig.io.clock import Clock, clock_of, dates_in_digits
-from gpu_cig.io.labels import is_grouping, is_index, is_label_name, is_time_name, names_groups, rises_evenly
-from gpu_cig.io.lines import excerpt
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording, check_distinct, choose_columns
-from gpu_cig.io.stray_rows import describe_rows, ends_in_a_summary, without_stray_rows
-from gpu_cig.io.table import Table
+from gpu_cig.io.tables.cells import NumberStyle, cell_text, clean_name, is_number, resembles_number
+from gpu_cig.io.tables.labels import (
+    is_grouping,
+    is_index,
+    is_label_name,
+    is_time_name,
+    names_groups,
+    rises_evenly,
+)
+from gpu_cig.io.tables.lines import excerpt
+from gpu_cig.io.tables.stray_rows import describe_rows, ends_in_a_summary, without_stray_rows
+from gpu_cig.io.tables.table import Table
 
 _CELLS_INSPECTED, _TIME_COLUMNS = 1000, 4
 _NOTES = {

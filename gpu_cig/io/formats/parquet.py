@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError, import_extra
-from gpu_cig.io.cells import clean_name, given_style
 from gpu_cig.io.limits import check_size
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording
-from gpu_cig.io.table import Table
-from gpu_cig.io.variables import to_recording
+from gpu_cig.io.tables.cells import clean_name, given_style
+from gpu_cig.io.tables.table import Table
+from gpu_cig.io.tables.variables import to_recording
 
 
 def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Recording:

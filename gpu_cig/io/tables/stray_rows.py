@@ -8,9 +8,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from gpu_cig.io.cells import SUMMARY, cell_text, is_number
-from gpu_cig.io.labels import is_index, rises_evenly
-from gpu_cig.io.table import Table
+from gpu_cig.io.tables.cells import SUMMARY, cell_text, is_number
+from gpu_cig.io.tables.labels import is_index, rises_evenly
+from gpu_cig.io.tables.table import Table
 
 _EDGE_ROWS, _SAMPLED_ROWS, _FEWEST_ROWS = 5, 500, 5
 _MOST_STRAYS = 0.25  # of the rows; with more, the column is not what it seemed

@@ -6,10 +6,10 @@ from collections import Counter
 from typing import NamedTuple
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.cells import NumberStyle, detect_decimal, given_style, is_number
-from gpu_cig.io.labels import are_numeric_names
-from gpu_cig.io.lines import Record, detect_delimiter, excerpt, extent, split
 from gpu_cig.io.options import ReadOptions
+from gpu_cig.io.tables.cells import NumberStyle, detect_decimal, given_style, is_number
+from gpu_cig.io.tables.labels import are_numeric_names
+from gpu_cig.io.tables.lines import Record, detect_delimiter, excerpt, extent, split
 
 COLUMNS_INSPECTED = 200
 _EVENT_NAME = re.compile(r"(event|element|marker|annotation|comment|note|trigger)s?", re.IGNORECASE)

@@ -1,4 +1,4 @@
-"""Running a strategy to its end, with a progress bar."""
+"""Finding every target's best sets by the chosen strategy, and showing how far that has come."""
 
 from dataclasses import replace
 
@@ -10,10 +10,9 @@ from gpu_cig.progress import LogLines, wants_bar, working_on
 from gpu_cig.search.checkpoint import Checkpoint
 from gpu_cig.search.devices import is_out_of_memory
 from gpu_cig.search.exact import ExactSearch
-from gpu_cig.search.job import Job
 from gpu_cig.search.local.search import LocalSearch
 from gpu_cig.search.problem import Problem
-from gpu_cig.search.scheduler import Scheduler, out_of_memory
+from gpu_cig.search.scheduler import Job, Scheduler, out_of_memory
 from gpu_cig.search.strategy import NEVER_SECONDS, Strategy
 from gpu_cig.search.team import Team
 from gpu_cig.signals.blocks import Blocks
@@ -50,8 +49,8 @@ def find_best_sets(
 
     def report() -> None:
         bar.update(scheduler.done * scale - bar.n)
-        lines.update(scheduler.done / job.units, seconds := scheduler.seconds or 0, scheduler.seconds_left)
-        if seconds > _SETTLED_SECONDS and scheduler.seconds_left > NEVER_SECONDS:
+        lines.update(scheduler.done / job.units, scheduler.seconds, scheduler.seconds_left)
+        if scheduler.seconds > _SETTLED_SECONDS and scheduler.seconds_left > NEVER_SECONDS:
             raise InputError(strategy.endless(scheduler.seconds_left))
 
     total, initial = job.units * scale, scheduler.done * scale

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError, import_extra
-from gpu_cig.io.arrays import Entry, choose_array, from_array
+from gpu_cig.io.formats.arrays import Entry, choose_array, from_array
 from gpu_cig.io.limits import check_size
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpu_cig.io.cells import NumberStyle
+from gpu_cig.io.tables.cells import NumberStyle
 
 
 @dataclasses.dataclass(frozen=True)

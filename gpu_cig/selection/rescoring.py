@@ -5,7 +5,7 @@ import torch
 
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.scoring import VANISHING, eliminate
-from gpu_cig.selection.findings import Moments, SetTable
+from gpu_cig.selection.arrays import Moments, SetTable
 from gpu_cig.signals.blocks import Blocks
 
 
@@ -24,7 +24,7 @@ def given_others(problem: Problem, pairs: np.ndarray, given: np.ndarray) -> tupl
     return partials / np.maximum(1, np.abs(partials)), residuals
 
 
-def tabulate(
+def rescore_sets(
     problem: Problem, blocks: Blocks, nodes: np.ndarray, found: list[np.ndarray]
 ) -> tuple[SetTable, np.ndarray]:
     """Also gives each block's residual (d, s + 1, B), as a fraction of the node's variance."""

@@ -10,8 +10,8 @@ from typing import TextIO
 
 from gpu_cig.errors import InputError
 from gpu_cig.io import limits
-from gpu_cig.io.cells import is_number
 from gpu_cig.io.source import FORMATS, first_bytes
+from gpu_cig.io.tables.cells import is_number
 
 # The number of the line on which a record starts, and its text.
 Record = tuple[int, str]

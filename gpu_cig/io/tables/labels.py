@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpu_cig.io.cells import NumberStyle, is_number
 from gpu_cig.io.clock import dates_in_digits
+from gpu_cig.io.tables.cells import NumberStyle, is_number
 
 _UNIT = r"( ?[(\[].*[)\]]|[ _](s|sec|ms|us|ns|min|h|utc))?"
 _TIME_NAME = re.compile(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.atomic import replacing
+from gpu_cig.io.storage.atomic import replacing
 
 Arrays = dict[str, np.ndarray]
 

@@ -14,14 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from gpu_cig.errors import InputError
-from gpu_cig.io.cells import SUMMARY, NumberStyle, clean_name, is_number
-from gpu_cig.io.layout import Layout, find_layout
-from gpu_cig.io.lines import Record, choose_encoding, excerpt, records, split
+from gpu_cig.io.formats.transposed import read_rows
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording
-from gpu_cig.io.table import Table
-from gpu_cig.io.transposed import read_rows
-from gpu_cig.io.variables import to_recording
+from gpu_cig.io.tables.cells import SUMMARY, NumberStyle, clean_name, is_number
+from gpu_cig.io.tables.layout import Layout, find_layout
+from gpu_cig.io.tables.lines import Record, choose_encoding, excerpt, records, split
+from gpu_cig.io.tables.table import Table
+from gpu_cig.io.tables.variables import to_recording
 
 _HEAD_RECORDS = 500
 _HEAD_CHARACTERS = 2**21

@@ -1,4 +1,4 @@
-"""What a search leaves behind. Any graph is a look-up in it, so none of this needs the data or torch."""
+"""The arrays that a graph keeps. Any choice of edges is a look-up in them, so none of this needs the data or torch."""
 
 from dataclasses import dataclass
 

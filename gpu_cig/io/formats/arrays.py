@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_cig.errors import InputError, suggestion
-from gpu_cig.io.cells import clean_name, given_style
 from gpu_cig.io.options import ReadOptions
 from gpu_cig.io.recording import Recording, choose_columns, positions
-from gpu_cig.io.table import Table
-from gpu_cig.io.variables import block_labels, to_recording
+from gpu_cig.io.tables.cells import clean_name, given_style
+from gpu_cig.io.tables.table import Table
+from gpu_cig.io.tables.variables import block_labels, to_recording
 
 NUMERIC_KINDS = "biufc"
 _MOST_LISTED = 25

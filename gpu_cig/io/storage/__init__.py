@@ -1,0 +1,1 @@
+"""Writing files whole, the archive format, and configs."""

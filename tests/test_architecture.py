@@ -1,0 +1,22 @@
+"""Data flows one way: a stage imports only those before it, also inside its functions."""
+
+import ast
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "gpu_cig"
+ORDER = """
+    errors text lazy schema progress options io signals search growth selection differences precision drawing
+    graph report fit learn planning stability estimator experiments cli __main__ __init__
+""".split()  # noqa: SIM905
+
+
+def test_no_stage_imports_a_later_one():
+    backwards = set()
+    for path in PACKAGE.rglob("*.py"):
+        stage = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        modules = [
+            node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+        ]
+        imported = {module.split(".")[1] for module in modules if module.startswith("gpu_cig.")}
+        backwards |= {(stage, other) for other in imported if ORDER.index(other) > ORDER.index(stage)}
+    assert backwards == set()
