@@ -43,7 +43,7 @@ class Graph:
     """
 
     def __init__(self, record: GraphRecord) -> None:
-        self._record = result
+        self._record = record
         table, moments, settings = record.table, record.moments, record.settings
         if settings["rho_min"] is None:
             assert record.tests is not None
