@@ -45,7 +45,7 @@ def test_shares_are_those_of_the_resamples_and_follow_the_seed(calls):
     )
     pd.testing.assert_frame_equal(first, again)
     assert not first.equals(other)
-    shares = np.mean([learn_graph(data, **options).adjacency for data, _ in calls[1:9]], axis=0)
+    shares = np.mean([learn_graph(data, **options).adjacency for data, _ in calls[:8]], axis=0)
     np.testing.assert_array_equal(first.stability, shares[first.source.astype(int), first.target.astype(int)])
     assert 2 * first.stability.sum() == shares.sum()
 
@@ -55,7 +55,7 @@ def test_resamples_keep_blocks_and_order_after_one_transform(calls):
     data[:, 0] = np.arange(131).cumsum()
     stability_selection(data, resamples=12, fraction=0.5, block_length=40, transform="difference", **QUICK)
     seen = set()
-    for blocks, _ in calls[1:]:
+    for blocks, _ in calls:
         assert [len(block) for block in blocks] == [20, 20, 25]
         for block, (first, last) in zip(blocks, [(1, 40), (41, 80), (81, 130)], strict=True):
             times = block[:, 0]
@@ -67,7 +67,7 @@ def test_resamples_keep_blocks_and_order_after_one_transform(calls):
 
 def test_fourier_coefficients_stay_uncentred(truth, calls):
     stability_selection(truth.data, resamples=1, transform="fourier", block_length=100, **QUICK)
-    blocks, options = calls[1]
+    blocks, options = calls[0]
     assert np.iscomplexobj(blocks[0]) and not options["center"]
 
 
@@ -105,7 +105,7 @@ def test_the_command_adds_a_column(truth, tmp_path, capsys):
     assert list(pd.read_csv(tmp_path / "edges.csv").stability) == list(printed.stability)
     network = nx.read_graphml(tmp_path / "graph.graphml")
     assert [value for *_, value in network.edges(data="stability")] == list(printed.stability)
-    assert "<th>Stability</th>" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert '"stability":[1.0' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_command_refuses_a_bad_count_before_reading(capsys):

@@ -80,7 +80,7 @@ def grow(
 
     quiet = team.rank > 0 or not wants_bar(progress)
     in_a_log = working_on("growth", None if quiet and progress is None else False)
-    with in_a_log, tqdm(desc="growth", total=0, unit=" nodes", miniters=0, leave=False, disable=quiet) as bar:
+    with in_a_log, tqdm(desc="growth", total=0, unit=" nodes", miniters=0, disable=quiet) as bar:
         nodes, neighbors = team.on_leader(partial(settle, varying & (cap != 0)))
         while len(nodes):
             bar.total += len(share := nodes[team.rank :: team.size])

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +42,7 @@ def as_series(
     if isinstance(data, Dataset):
         blocks, names = data.blocks if blocks is None else blocks, data.names if names is None else names
         data, titles, clocks = data.data, data.recordings, data.clocks
-    elif isinstance(data, Mapping):
+    elif isinstance(data, dict):
         data, labels = list(data.values()), [str(key) for key in data]
     notes: list[str] = []
     tables, found_names, several = _tables(data, ragged, notes)

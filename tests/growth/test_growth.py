@@ -11,6 +11,7 @@ from gpu_cig import GraphWarning, learn_graph, stability_selection
 from gpu_cig.estimator import GraphEstimator
 from gpu_cig.experiments import compare_edges, simulate
 from gpu_cig.growth.regression import Regressions
+from gpu_cig.report.content import EdgeTables
 from gpu_cig.report.page import render
 from gpu_cig.report.summary import describe
 from gpu_cig.search.problem import Problem
@@ -32,7 +33,7 @@ def test_hubs_are_found_and_named_as_grown():
     assert graph.best_sets == learn_graph(HUBS.blocks, s_max=3).best_sets
     assert "exact for sets of up to 3, 2 of the nodes grown" in repr(graph)
     assert "up to 3, with 2 of the nodes grown" in describe(graph)
-    assert "exact to size 3" in render(graph, graph.edge_table(), {}, [])
+    assert "exact to size 3" in render(graph, EdgeTables.of(graph), {}, [], None, None)
 
 
 def test_a_chain_needs_no_growth():
