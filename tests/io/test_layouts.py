@@ -51,6 +51,14 @@ def test_a_row_whose_label_does_not_fit(labels, label, place):
     check("table.csv", f"Set aside line {place + 2}")
 
 
+def test_dates_need_not_be_the_first_column():
+    frame = pd.DataFrame(np.vstack([[5, 6, 5, 2], VALUES]), columns=NAMES).assign(
+        day=["Codes", *LABELS["iso"]]
+    )
+    frame.to_csv("table.csv", index=False)
+    check("table.csv", "line 2 ('Codes')")
+
+
 def test_subtotals_between_dates():
     rows = np.insert(VALUES, [14, 28], 99, axis=0)
     pd.DataFrame(rows, np.insert(np.array(LABELS["iso"], object), [14, 28], "Zwischensumme"), NAMES).to_csv(
@@ -79,6 +87,7 @@ def test_labels_that_merely_vary_are_all_kept():
     [
         ("Fecha", LABELS["digits"]),
         ("x", LABELS["digits"][::-1]),
+        ("Tag", 45292 + np.arange(40) * 7 // 5),
         ("obsDate", 45292 + np.arange(40)),
         ("when", 1_700_000_000 + 60 * np.arange(40)),
     ],

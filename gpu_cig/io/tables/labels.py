@@ -14,6 +14,7 @@ _TIME_NAME = re.compile(
 )
 _TIME_WORD = re.compile(r"(^|[\W_])(date|time|timestamp|datetime|datum|fecha|zeit)($|[\W_])")
 _DATES_INSPECTED = 500
+_SERIAL_DAYS = 18_000, 60_000  # as spreadsheets count them: 1949 to 2064
 _ID_NAME = re.compile(r"|#|unnamed: \d+|__index_level_\d+__|\.\.\.1|(\w+[ _])?id|row[ _.]?names?")
 # These may as well name a measurement: a stock index, a temperature, a stock ticker, nitric oxide.
 _COUNTER_NAME = re.compile(
@@ -57,9 +58,12 @@ def is_index(name: str | None, values: np.ndarray, first: bool) -> bool:
 
 
 def _are_dates(name: str, values: np.ndarray, first: bool) -> bool:
-    """Under any name if they are spelt like 20240131, or count Unix seconds. Otherwise a word of it must say so."""
+    """By a word of the name; or under any name as 20240131, a spreadsheet's days or Unix seconds."""
     if _TIME_WORD.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) and _is_ordered(values):
         return True
+    if first and _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1] and len(values) >= 20:
+        steps = set(np.diff(values).tolist())
+        return _are_whole(values) and len(steps) <= 6 and 0 < min(steps) <= max(steps) <= 31
     if not 180_001 <= values[0] < 1e19:
         return False
     if dates_in_digits(values[:_DATES_INSPECTED]) and len(np.unique(values[:_DATES_INSPECTED])) > 2:

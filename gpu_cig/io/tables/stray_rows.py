@@ -27,26 +27,32 @@ _DATE = re.compile(
 _MOST_NAMED = 4
 
 
-def without_stray_rows(table: Table, first: int, notes: list[str]) -> Table:
-    """`first` is the column that may label the rows."""
-    misfits, events = _misfits(table, first), _events(table)
-    for rows, reason in (
-        (misfits, "the label does not fit its column"),
-        (events, "an event, with no values"),
-    ):
-        if len(rows):
-            notes.append(describe_rows(table, rows, first, reason))
-    stray = np.union1d(misfits, events)
-    if not len(stray):
+def without_misfits(table: Table, first: int, notes: list[str]) -> Table:
+    """Without the rows whose label does not fit. The labels are the first dates, or else the `first` column."""
+    texts = (index for index, cells in enumerate(table.columns) if cells.dtype == object)
+    column = next(
+        (
+            index
+            for index in texts
+            if _DATE.match(cell_text(table.columns[index][len(table.columns[0]) // 2]))
+        ),
+        first,
+    )
+    return without_rows(table, _misfits(table, column), column, "the label does not fit its column", notes)
+
+
+def without_rows(table: Table, rows: np.ndarray, label: int, reason: str, notes: list[str]) -> Table:
+    if not len(rows):
         return table
-    kept = np.delete(np.arange(len(table.columns[0])), stray)
+    notes.append(_describe(table, rows, label, reason))
+    kept = np.delete(np.arange(len(table.columns[0])), rows)
     columns = [column[kept] for column in table.columns]
     return dataclasses.replace(
         table, columns=columns, line_of=lambda row, column: table.line_of(int(kept[row]), column)
     )
 
 
-def describe_rows(table: Table, rows: np.ndarray, column: int, reason: str) -> str:
+def _describe(table: Table, rows: np.ndarray, column: int, reason: str) -> str:
     labels = {
         table.line_of(row, column): cell_text(table.columns[column][row])
         for row in rows[:_MOST_NAMED].tolist()
@@ -88,7 +94,7 @@ def _undated(cells: np.ndarray, starts_with_a_word: bool) -> np.ndarray:
     suspects = [
         row
         for row, cell in enumerate(cells.tolist())
-        if not (isinstance(cell, str) and cell[:1].isdecimal() and cell[-1].isdecimal())
+        if not (isinstance(cell, str) and cell[:1].isdecimal() and _DATE.match(cell))
     ]
     texts = [cell_text(cells[row]) for row in suspects]
     dated = [
@@ -106,20 +112,16 @@ def _at_the_edges(cells: np.ndarray, fits: Callable[[str], bool]) -> np.ndarray:
     return np.array(sorted(row for run in runs if len(run) <= _EDGE_ROWS for row in run), dtype=int)
 
 
-def _events(table: Table) -> np.ndarray:
-    """Rows with something in the last column, which is otherwise empty, and no numbers but perhaps the time."""
-    *others, last = table.columns
-    numeric = [column for column in others[1:] if column.dtype.kind == "f"]
-    if not numeric or not (table.optional_last or last.dtype == object):
-        return np.zeros(0, dtype=int)
-    empty = np.flatnonzero(np.isnan(numeric[0]))
-    for column in numeric[1:]:
-        empty = empty[np.isnan(column[empty])]
-    rows = np.array([row for row in empty.tolist() if cell_text(last[row])], dtype=int)
-    if len(rows) and not table.optional_last:
-        others_filled = sum(bool(cell_text(cell)) for cell in np.delete(last, rows)[:_SAMPLED_ROWS].tolist())
-        return rows if 2 * others_filled < min(_SAMPLED_ROWS, len(last) - len(rows)) else rows[:0]
-    return rows
+def event_rows(table: Table, data: np.ndarray, aside: list[int]) -> np.ndarray:
+    """Rows with no value in `data`, but with something in a column that is empty where there are values."""
+    empty = np.flatnonzero(np.isnan(data[:, 0]))
+    empty = empty[np.isnan(data[empty]).all(axis=1)]
+    for cells in (table.columns[index] for index in aside if len(empty)):
+        others = np.delete(cells, empty)[:_SAMPLED_ROWS].tolist()
+        rows = [row for row in empty.tolist() if cell_text(cells[row])]
+        if rows and 2 * sum(bool(cell_text(cell)) for cell in others) < len(others):
+            return np.array(rows)
+    return empty[:0]
 
 
 def ends_in_a_summary(data: np.ndarray) -> bool:

@@ -1,6 +1,5 @@
 """From a table's columns to a matrix: which are variables, which are labels, and which hold a mistake."""
 
-import dataclasses
 from collections import defaultdict
 from contextlib import suppress
 
@@ -20,7 +19,7 @@ from gpu_cig.io.tables.labels import (
     rises_evenly,
 )
 from gpu_cig.io.tables.lines import excerpt
-from gpu_cig.io.tables.stray_rows import describe_rows, ends_in_a_summary, without_stray_rows
+from gpu_cig.io.tables.stray_rows import ends_in_a_summary, event_rows, without_misfits, without_rows
 from gpu_cig.io.tables.table import Table
 
 _CELLS_INSPECTED, _TIME_COLUMNS = 1000, 4
@@ -44,16 +43,18 @@ def to_recording(table: Table, options: ReadOptions, notes: list[str]) -> Record
     demanded = {clean_name(name) for name in options.columns or ()}
     # Where variables are in rows, a label is a name, and every one is wanted.
     if not options.transpose and table.name(first) not in demanded and first != block:
-        table = without_stray_rows(table, first, notes)
+        table = without_misfits(table, first, notes)
     variables = _variables(table, chosen, demanded, first, block is None, notes)
     names = [offered[index] for index in variables]
     check_distinct(names)
     data = np.stack(list(variables.values())).T
-    if ends_in_a_summary(data):
-        notes.append(describe_rows(table, np.array([len(data) - 1]), first, "the sum or mean of the others"))
-        data, table = data[:-1], dataclasses.replace(table, columns=[column[:-1] for column in table.columns])
-    labels = None if block is None else block_labels(table, block)
     aside = [index for index in range(len(offered)) if index not in variables and index != block]
+    rows, reason = event_rows(table, data, aside), "an event, with no values"
+    if not len(rows) and ends_in_a_summary(data):
+        rows, reason = np.array([len(data) - 1]), "the sum or mean of the others"
+    if len(rows):
+        data, table = np.delete(data, rows, axis=0), without_rows(table, rows, first, reason, notes)
+    labels = None if block is None else block_labels(table, block)
     return Recording(data, names, offered, table.names is not None, labels, _clock(table, aside, first))
 
 
