@@ -16,12 +16,12 @@ from gpu_cig.progress import working_on
 from gpu_cig.search.best_sets import find_best_sets, make_job
 from gpu_cig.search.checkpoint import Checkpoint, checkpoint_for, saved_identity
 from gpu_cig.search.devices import one_thread, plain_arithmetic
-from gpu_cig.search.engines.registry import SMALL_EVALUATIONS
+from gpu_cig.search.engines.registry import MODEST_WORK
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.strategy import Strategy, choose_strategy, device_for, long_local_search
 from gpu_cig.search.team import Team
 from gpu_cig.selection.arrays import SetTable
-from gpu_cig.selection.calibrated import CALIBRATION
+from gpu_cig.selection.calibrated import CALIBRATION, select
 from gpu_cig.selection.courses import trace_courses
 from gpu_cig.selection.diagnostics import cut_short, exact_dependences
 from gpu_cig.selection.edge_tests import assess_pairs
@@ -31,6 +31,7 @@ from gpu_cig.signals.places import block_places
 from gpu_cig.signals.prepare import Prepared, prepare, take_in
 
 _FEW_NUMBERS = 2**18
+_TRACED_FDR = 0.2  # courses are kept for the edges that a reselection up to this rate can have
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Fit:
     @contextmanager
     def on_its_device(self) -> Iterator[None]:
         size = self.strategy.size
-        is_small = size.evaluations <= SMALL_EVALUATIONS and size.d * size.n_samples <= _FEW_NUMBERS
+        is_small = size.plain_work <= MODEST_WORK and size.d * size.n_samples <= _FEW_NUMBERS
         with plain_arithmetic(self.strategy.device), one_thread(is_small):
             yield
 
@@ -104,14 +105,15 @@ class Fit:
             table, series.names, int((blocks.freedom - prepared.s_max).sum())
         )
         with working_on("testing the edges", self._progress):
-            if growth is None or prepared.noise is None:
-                pairs, tests, courses = pairs_in(table, prepared.targets), None, None
-            else:
+            pairs, tests, courses = pairs_in(table, prepared.targets), None, None
+            if growth is not None:
                 pairs, tests = assess_pairs(growth, table.sets, table.searched, cap)
                 doubts += cut_short(pairs, tests, table.searched, series.names, cap, growth.room)
-                wanted, memory_bytes = tests.candidate.sum(axis=1) > 0, self.strategy.working_bytes
-                courses = trace_courses(problem, blocks, prepared.noise, growth, pairs, wanted, memory_bytes)
             moments = moments_on(problem, blocks, pairs)
+            if growth and tests and prepared.noise:
+                chosen = select(table, moments, tests, max(self.options.fdr, _TRACED_FDR), "or").chosen
+                wanted, memory_bytes = chosen[:, 0] | chosen[:, 1], self.strategy.working_bytes
+                courses = trace_courses(problem, blocks, prepared.noise, growth, pairs, wanted, memory_bytes)
         return GraphRecord(
             names=series.names,
             block_labels=blocks.labels,

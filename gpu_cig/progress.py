@@ -57,4 +57,5 @@ def working_on(stage: str, progress: bool | None) -> Iterator[None]:
         yield
     finally:
         finished.set()
-        watcher.join()
+        if perf_counter() - began >= _TICK_SECONDS:  # before that it has shown nothing, and a join takes time
+            watcher.join()

@@ -105,7 +105,7 @@ class Worker:
         if self.process is None:
             self.start()
         # learn_graph compiles its kernel only for a search that is large enough to need it.
-        d = 60 if self.method.library == "gpu_cig" else 6
+        d = 128 if self.method.library == "gpu_cig" else 6
         for n_blocks in (8, 1):  # GGLasso has another solver for one block
             blocks = simulate(d=d, n_blocks=n_blocks).blocks
             penalty = self.method.empty_penalties(blocks)[:1] if self.method.empty_penalties else []

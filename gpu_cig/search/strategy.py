@@ -44,6 +44,11 @@ class Size:
         return self.n_targets * self.n_blocks * sum(comb(self.d - 1, k) for k in range(1, self.s_max + 1))
 
     @property
+    def plain_work(self) -> int:
+        """About the nanoseconds that torch takes to score every set. A key costs as much as a dozen blocks."""
+        return self.evaluations // self.n_blocks * (self.n_blocks + 12)
+
+    @property
     def sieve_work(self) -> int:
         """The partial correlations that the sieve forms. Their angles cost about as much as four more blocks."""
         return self.d * (self.n_blocks + 4) * sum(comb(self.d - 1, k) for k in range(self.s_max))
@@ -170,7 +175,7 @@ def strategy_for_size(size: Size, options: Options) -> Strategy:
     if _is_surely_local(size, options):
         return local
     variant = size.number_bytes == 16, options.rho_min is None
-    engine = choose_engine(options.engine, device, size.evaluations, variant, doubts)
+    engine = choose_engine(options.engine, device, size.plain_work, variant, doubts)
     exact = replace(local, engine=engine, doubts=tuple(doubts), on_trial=on_trial)
     return (
         local if on_trial and not (engine.sieve_rate and exact.working_bytes >= exact.sieve_bytes) else exact

@@ -33,13 +33,13 @@ def trace_courses(
     neighbors = Lists(growth.pairs[growth.held], growth.pairs[:, ::-1][growth.held], problem.d)
     partials = np.zeros((len(pairs), problem.n_blocks), blocks.samples.dtype)
     samples = np.zeros(partials.shape)
-    sizes = neighbors.sizes[pairs].sum(axis=1) // 4
+    sizes = neighbors.sizes[pairs].sum(axis=1) // 8
     for size in np.unique(sizes[wanted]).tolist():
         rows = np.flatnonzero(wanted & (sizes == size))
-        pair_bytes = 4 * (4 * size + 5) ** 2 * partials[0].nbytes
+        others = _others(pairs[rows], neighbors)
+        pair_bytes = 4 * (others.shape[1] + 2) ** 2 * partials[0].nbytes
         for part in pieces(range(len(rows)), min(memory_bytes, _STEP_BYTES) // pair_bytes):
-            at = rows[part.start : part.stop]
-            given = _others(pairs[at], neighbors)
+            at, given = rows[part.start : part.stop], others[part.start : part.stop]
             variables = torch.from_numpy(np.hstack([given, pairs[at]])).to(problem.device)
             corner = cholesky_factors(problem, variables)[..., -2:, -2:]
             variances = squared(corner).sum(dim=-1)

@@ -1,7 +1,9 @@
 """Choosing an engine for a device. Each is imported only when it is chosen."""
 
 import os
+import sys
 from functools import cache
+from itertools import count
 
 import torch
 
@@ -12,17 +14,24 @@ from gpu_cig.search.engines.cholesky import CholeskyEngine
 from gpu_cig.search.engines.prefix import PrefixEngine
 from gpu_cig.search.engines.verification import Variant, disagreement
 
-# A search this small is over before numba has loaded a kernel, let alone compiled one.
-SMALL_EVALUATIONS = 10**8
+# In `Size.plain_work`. A small search is over before a compiler has loaded a kernel, let alone compiled one.
+# So is a modest one, but several of them repay the wait.
+SMALL_WORK, MODEST_WORK = 10**8, 10**9
+_MODEST_SEARCHES, _modest_so_far = 5, count(1)
+_MODULES = {"numba": "gpu_cig.search.engines.cpu.engine", "triton": "gpu_cig.search.engines.gpu.engine"}
 
 
 def choose_engine(
-    name: str, device: torch.device, evaluations: int, variant: Variant, doubts: list[str]
+    name: str, device: torch.device, work: int, variant: Variant, doubts: list[str]
 ) -> type[Engine]:
     """The engine of that name or, for "auto", the quickest for the device and the size."""
     if name == "auto":
         fastest = "numba" if device.type == "cpu" else "triton"
-        name = fastest if evaluations > SMALL_EVALUATIONS and installed(fastest) else "prefix"
+        pays = work > MODEST_WORK or (
+            work > SMALL_WORK
+            and (_MODULES[fastest] in sys.modules or next(_modest_so_far) > _MODEST_SEARCHES)
+        )
+        name = fastest if pays and installed(fastest) else "prefix"
     if name == "triton" and device.type == "cuda" and (fault := _triton_fault(device, variant)):
         doubts.append(
             f"The triton engine failed its check on '{device}' ({fault}), so the prefix engine was used."

@@ -5,14 +5,14 @@ import subprocess
 import sys
 from functools import cache
 from importlib.util import find_spec
-from itertools import combinations
+from itertools import combinations, count
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 import torch
 
-from gpu_cig.search.engines import bound
+from gpu_cig.search.engines import bound, registry
 from gpu_cig.search.engines.prefix import PrefixEngine
 from gpu_cig.search.engines.registry import engine_named
 from gpu_cig.search.engines.sieve import lists
@@ -171,6 +171,14 @@ def test_the_arcsine_is_never_too_low():
     sines = np.linspace(0, 1, 10_001)
     excess = sines * np.polyval(bound.ARCSINE, sines**2) - np.arcsin(sines) * bound.RIGHT_ANGLE / (np.pi / 2)
     assert excess.min() > -1e-12 and excess[:6000].max() < 0.1 and abs(excess[-1]) < 1e-9
+
+
+def test_modest_searches_take_the_compiled_engine_once_it_pays(monkeypatch):
+    monkeypatch.setattr(registry, "_modest_so_far", count(1))
+    monkeypatch.setattr(registry, "_MODULES", {"numba": "not yet loaded"})
+    works = [registry.SMALL_WORK, *[registry.MODEST_WORK] * 6, registry.SMALL_WORK]
+    names = [registry.choose_engine("auto", CPU, work, (False, True), []).name for work in works]
+    assert names == [*["prefix"] * 6, "numba", "prefix"]
 
 
 def test_a_small_search_does_not_even_import_the_compilers():
