@@ -41,7 +41,7 @@ class GraphEstimator(base.BaseEstimator):
         fdr: float = Options.fdr,
         min_strength: float = Options.min_strength,
         rule: str = Options.rule,
-        block_length: int | None = None,
+        block_length: int | str | None = None,
         center: bool = Options.center,
         mend: bool = True,
         search: str = Options.search,

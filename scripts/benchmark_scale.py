@@ -114,5 +114,5 @@ def processes(arguments: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--widths", type=int, nargs="+", default=[10_000, 20_000])
-    parser.add_argument("--d", type=int, default=800, help="of the search that processes share")
+    parser.add_argument("--d", type=int, default=1600, help="of the search that processes share")
     run_sections(parser, wide, long, checks, riboflavin, processes)

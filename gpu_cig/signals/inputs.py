@@ -49,6 +49,8 @@ def as_series(
     checked = _checked_names(found_names if names is None else names, tables[0].shape[1])
     if labels and len(set(labels)) != len(tables):
         raise InputError("A dictionary must map distinct names to recordings, each an (L, d) table.")
+    if any(map(np.iscomplexobj, tables)):
+        tables = [table if np.iscomplexobj(table) else table.astype(complex) for table in tables]
     labels = labels or [str(index) for index in range(len(tables))]
     recordings = [Recording(label, tables[index], source=index) for index, label in enumerate(labels)]
     sources = list(map(Source, titles or labels, _clocks(data, clocks, tables, rate)))

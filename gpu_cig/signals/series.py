@@ -124,4 +124,7 @@ class Series:
         return f"row{'s' * (total > 1)} {', '.join(runs[:_MOST_NAMED_RUNS])}{rest} (counting from 0; {total} in all)"
 
     def _of(self, recording: Recording) -> str:
-        return f" of block {recording.label}" if len(self.recordings) > 1 and not self.one_table else ""
+        if len(self.recordings) < 2 or self.one_table:
+            return ""
+        name = self.sources[recording.source].name if self.sources else recording.label
+        return f" of block {name}" if name.isdecimal() else f" of {name!r}"

@@ -158,3 +158,9 @@ def test_a_checkpoint_knows_its_confounds(tmp_path):
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         learn_graph(chain(600), **options)
+
+
+def test_real_recordings_beside_complex_ones_are_imputed_too():
+    random = np.random.default_rng(0)
+    real, other, imaginary = np.split(with_gaps(chain(1800), random, 0.03), 3)
+    assert set(CHAIN) <= set(learn_graph([real, other + 1j * imaginary], missing="impute").edges)

@@ -7,6 +7,8 @@ from gpu_cig.search.engines.greedy import greedy_table
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.table import Best, Table, empty_table
 
+_MOST_COUNTED = 8  # of the parents that one failure gave up
+
 
 class Engine(ABC):
     """Scores sets for the targets of a problem whose correlations have been formed."""
@@ -50,6 +52,7 @@ class Patience:
 
     def __init__(self) -> None:
         self._waiting = self._wait = 0
+        self.trusts = False  # until a parent has been sieved, and after any failure, trials are small
 
     def skip(self, parents: int) -> int:
         """How many of the next parents to search without the sieve."""
@@ -58,5 +61,5 @@ class Patience:
         return skipped
 
     def record(self, sieved: int, given_up: int) -> None:
-        self._wait = max(0, self._wait - sieved) * 2 + 4 * given_up if given_up else 0
-        self._waiting = self._wait
+        self._wait = max(0, self._wait - sieved) * 2 + 8 * min(given_up, _MOST_COUNTED) if given_up else 0
+        self._waiting, self.trusts = self._wait, not given_up

@@ -21,6 +21,7 @@ _EVALUATIONS_FOR_A_THREAD = 4_000_000  # less work than this is done before a th
 _SCRATCH_BYTES = 2**26
 # With fewer members than this after a parent, a sweep of all their pairs is as quick as any list.
 _LEAST_MEMBERS = 64
+_TRIAL_PARENTS = 2
 _SURVIVOR_COST = 150  # in sets of a sweep
 
 
@@ -91,7 +92,8 @@ class NumbaEngine(Engine):
         def work(thread: int) -> None:
             (parent, batch, patience), own = self._batches[thread], np.arange(thread, len(left), threads)
             while len(own := own[patience.skip(len(own)) :]):
-                arrays = members[own], firsts[own], (remaining := allowances[own])
+                some = own if patience.trusts else own[:_TRIAL_PARENTS]
+                arrays = members[some], firsts[some], (remaining := allowances[some])
                 tried = sieve_parents(self.inputs, pairs, parent, batch, *arrays, founds[thread])
                 left[own[:tried]] = given_up = remaining[:tried] < 0
                 last = given_up[-len(batch.firsts) :]
