@@ -23,6 +23,9 @@ class Scan:
     def __init__(self, problem: Problem, freedom: np.ndarray) -> None:
         self._problem = problem
         self._scanner = Scanner(problem) if problem.correlations is None else None
+        # On the widest data, an outsider is ranked by its plain correlation with the node's residual. That
+        # takes one product in place of one for each neighbour.
+        self._is_plain = self._scanner is not None and self._scanner.screens
         self._freedom = torch.from_numpy(freedom).to(
             problem.device, torch.float32 if self._scanner else torch.float64
         )
@@ -35,7 +38,7 @@ class Scan:
 
         def numbers(group: np.ndarray) -> int:
             size = int(neighbors.sizes[group[0]]) + 1
-            slab, rows = 2 * (size + 1) * min(SLAB, problem.d), 2 * problem.d
+            slab, rows = 2 * (2 if self._is_plain else size + 1) * min(SLAB, problem.d), 2 * problem.d
             if self._scanner:
                 slab, rows = slab // 2, rows // 2 + 3 * size * sum(problem.lengths)
             return slab + 4 * size**2 + rows // problem.n_blocks
@@ -68,7 +71,9 @@ class Scan:
         """(B, n, k + 1, columns): one slab of all the variables after another, in each node's basis."""
         if self._scanner:
             scanner = self._scanner if part is self._problem else Scanner(part)
-            yield from scanner.products(fits.variables, fits.basis)
+            yield from scanner.products(
+                fits.variables, fits.basis[:, :, -1:] if self._is_plain else fits.basis
+            )
             return
         for start in range(0, part.d, SLAB):
             columns = slice(start, start + SLAB)
