@@ -178,3 +178,8 @@ def test_the_eeg_is_not_swayed_by_padding_or_spikes(shared_data):
     spiked = with_spikes(eeg / eeg.std(), np.random.default_rng(0), (500, 2100, 4000, 7000, 9000))
     assert f1(eeg[:-144], edges, block_length=960) >= 0.92
     assert f1(spiked, edges, block_length=960) >= 0.92
+
+
+def test_the_faded_ends_of_band_passed_noise_fake_no_edges():
+    noises = (band_pass(chain(2500, seed, weight=0), (1, 40)) for seed in range(16))
+    assert sum(bool(learn_graph(noise, transform="cosine:312").edges) for noise in noises) <= 1

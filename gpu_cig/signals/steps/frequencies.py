@@ -52,8 +52,11 @@ class Fourier(Step):
         self._empty: list[str] = []
         for recording, passband in zip(series.recordings, self._passbands, strict=True):
             stretches = [_centered(stretch, self._options.center) for stretch in recording.stretches]
+            powers = np.ones(len(recording.values))
             if taper and passband and not passband.is_whole:
-                stretches = [*map(_tapered, stretches)]
+                fades = [_fade(len(stretch)) for stretch in stretches]
+                stretches = [stretch * fade[:, None] for stretch, fade in zip(stretches, fades, strict=True)]
+                powers = np.concatenate(fades) ** 2
             # Imputed cells spread over all frequencies, and weaken every pair alike.
             both_known = 1 if recording.imputed is None else (1 - recording.imputed.mean()) ** 2
             worth = recording.worth / (2 / both_known - 1)
@@ -67,7 +70,12 @@ class Fourier(Step):
                     self._empty.append(label)
                     continue
                 first, last = recording.positions(np.array([stop - rows, stop - 1])).tolist()
-                whole = Recording(label, flatten_spectrum(part) if self._calibrated else part, worth=worth)
+                # Faded rows count for less, and so do the coefficients of their window.
+                own = powers[stop - rows : stop]
+                own_worth = worth * own.mean() ** 2 / np.mean(own**2)
+                whole = Recording(
+                    label, flatten_spectrum(part) if self._calibrated else part, worth=own_worth
+                )
                 origin: dict[str, Any] = {"source": recording.source, "stride": recording.stride}
                 recordings.append(replace(whole, **origin, frequencies=frequencies, span=(first, last)))
         if not recordings:
@@ -119,8 +127,7 @@ def _centered(stretch: np.ndarray, center: bool) -> np.ndarray:
     return values - values.mean(axis=0) if center else values
 
 
-def _tapered(values: np.ndarray) -> np.ndarray:
+def _fade(rows: int) -> np.ndarray:
     """Fading the ends in and out quiets a filter's ringing there. One weight for a row leaves the graph as it is."""
-    reach = 2 * edge_rows(len(values))
-    distances = np.minimum(np.arange(len(values)), np.arange(len(values))[::-1]) + 0.5
-    return values * np.sin(np.pi / 2 * np.minimum(1, distances / max(reach, 0.5)))[:, None] ** 2
+    distances = np.minimum(np.arange(rows), np.arange(rows)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(1, distances / max(2 * edge_rows(rows), 0.5))) ** 2
