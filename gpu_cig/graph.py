@@ -231,12 +231,9 @@ class Graph:
 
     def sparse_adjacency(self) -> "csr_array":
         """The symmetric (d, d) boolean matrix, for graphs too large for `adjacency`."""
-        from scipy import sparse
+        from gpu_cig.drawing.exports import to_sparse
 
-        # SciPy's graph routines take only 32-bit indices.
-        i, j = self._record.moments.pairs[self._is_edge].astype(np.int32).T
-        upper = sparse.csr_array((np.ones(len(i), dtype=bool), (i, j)), shape=(len(self.names),) * 2)
-        return upper + upper.T
+        return to_sparse(self._record.moments.pairs[self._is_edge], len(self.names))
 
     def to_networkx(self) -> "nx.Graph":
         """Nodes are names, with their `index`. Edges carry `strength` and any `p_value` and `log10_p`."""

@@ -2,11 +2,21 @@
 
 from typing import TYPE_CHECKING, BinaryIO
 
+import numpy as np
+from scipy import sparse
+
 from gpu_cig.text import printable
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+
+
+def to_sparse(edges: np.ndarray, d: int) -> sparse.csr_array:
+    """The symmetric boolean matrix of `edges` (n, 2)."""
+    i, j = edges.astype(np.int32).T  # SciPy's graph routines take only 32-bit indices
+    upper = sparse.csr_array((np.ones(len(i), dtype=bool), (i, j)), shape=(d, d))
+    return upper + upper.T
 
 
 def to_networkx(nodes: list[str], edges: list[tuple[int, int]], table: "pd.DataFrame") -> "nx.Graph":

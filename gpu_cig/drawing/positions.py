@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gpu_cig.drawing.electrodes import on_the_head
+from gpu_cig.drawing.exports import to_sparse
 from gpu_cig.drawing.layout import arrange, separate
 from gpu_cig.errors import InputError, listing, suggestion
 from gpu_cig.text import columns, shortened
@@ -33,14 +33,11 @@ def place_nodes(
         return Placement(head, "head")
     d, order = len(names), np.argsort(-strengths, kind="stable")
     nodes = np.unique(edges) if d > MOST_LABELS and len(edges) else np.arange(d)
-    # Each node's strongest edge stays too. SciPy's graph routines take only 32-bit indices.
+    # Each node's strongest edge stays too.
     own = order[np.unique(edges[order].ravel(), return_index=True)[1] // 2]
-    i, j = edges[np.union1d(order[: _STRONGEST_EDGES * len(nodes)], own)].astype(np.int32).T
-    upper, points = (
-        sparse.csr_array((np.ones(len(i), dtype=bool), (i, j)), shape=(d, d)),
-        np.full((d, 2), np.nan),
-    )
-    points[nodes] = arrange((upper + upper.T)[nodes][:, nodes])
+    links = to_sparse(edges[np.union1d(order[: _STRONGEST_EDGES * len(nodes)], own)], d)
+    points = np.full((d, 2), np.nan)
+    points[nodes] = arrange(links[nodes][:, nodes])
     if len(nodes) <= MOST_LABELS:
         widths = [(0.65 * columns(shortened(names[node])) + 1.6, 2.2) for node in nodes]
         points[nodes] = separate(points[nodes], np.array(widths) * font_size(len(nodes)) / _PAGE_POINTS)

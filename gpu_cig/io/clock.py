@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,6 +21,7 @@ _SECONDS_IN = {
 }
 # Digits alone, with a year from 1800 to 2199.
 _DATE_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_ZONE = re.compile(r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$")
 _UNIX_SECONDS = 6e8, 4e9  # 1989 to 2096
 
 
@@ -81,7 +81,6 @@ def dates_in_digits(values: np.ndarray) -> Clock | None:
 def _from_text(cells: np.ndarray) -> Clock | None:
     """Of day-first and month-first, the reading that fits every cell and takes the evenest steps."""
     import pandas as pd
-    from pandas.tseries.api import guess_datetime_format
 
     first = str(cells[0]).strip()
     if re.fullmatch(r"\d+:\d\d:\d\d(\.\d+)?", first):
@@ -91,15 +90,11 @@ def _from_text(cells: np.ndarray) -> Clock | None:
         return None
     sample, readings = cells[:_SAMPLED_CELLS], []
     with warnings.catch_warnings(action="ignore"):
-        for pattern in _patterns(first, guess_datetime_format):
+        for pattern in _patterns(first):
             if pd.to_datetime(sample, format=pattern, errors="coerce", utc=True).hasnans:
                 continue
             # The hour on the wall is what people look for, so a zone is dropped rather than converted.
-            local = (
-                [re.sub(r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", r"\1", cell) for cell in cells]
-                if _is_zoned(first)
-                else cells
-            )
+            local = [_ZONE.sub(r"\1", cell) for cell in cells] if _ZONE.search(first) else cells
             dates = pd.to_datetime(
                 local, format=pattern.removesuffix("%z").rstrip(), errors="coerce", utc=True
             )
@@ -112,14 +107,12 @@ def _from_text(cells: np.ndarray) -> Clock | None:
     )
 
 
-def _is_zoned(cell: str) -> bool:
-    return bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", cell))
+def _patterns(cell: str) -> list[str]:
+    from pandas.tseries.api import guess_datetime_format
 
-
-def _patterns(cell: str, guess: Callable[..., str | None]) -> list[str]:
     if re.match(r"\d{4}-\d\d", cell):
         return ["ISO8601"]
-    guesses = [guess(cell, dayfirst=first) for first in (False, True)]
+    guesses = [guess_datetime_format(cell, dayfirst=first) for first in (False, True)]
     if short := re.fullmatch(r"\d\d?([./-])\d\d?\1\d\d", cell):
         guesses = [short[1].join(parts) for parts in (("%m", "%d", "%y"), ("%d", "%m", "%y"))]
     return [pattern for pattern in dict.fromkeys(guesses) if pattern and not re.match(r"%Y.%d", pattern)]

@@ -3,13 +3,14 @@
 from typing import Any
 
 from gpu_cig.graph import Graph
+from gpu_cig.options import REGIMES
 from gpu_cig.text import counted
 
 
 def describe(graph: Graph) -> str:
     settings, blocks = graph.settings, len(graph.block_lengths)
     cut = f" (block length {graph.block_length})" if graph.block_length else ""
-    cut += " (one for each regime)" * (settings["block_length"] == "regimes")
+    cut += " (one for each regime)" * (settings["block_length"] == REGIMES)
     steps = f" after {', '.join(settings['transform'])}" if settings["transform"] else ""
     search = f"exact search on the {settings['engine']} engine" if settings["engine"] else "local search"
     if graph.grown:

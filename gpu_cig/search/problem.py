@@ -96,6 +96,11 @@ class Problem:
             correlations=None if self.correlations is None else self.correlations[blocks],
         )
 
+    @property
+    def single(self) -> torch.dtype:
+        """The samples' type in single precision."""
+        return torch.complex64 if self.samples.is_complex() else torch.float32
+
     def with_correlations(self) -> Self:
         correlations = self.samples.new_empty(self.n_blocks, self.d, self.d)
         for run, outs in zip(self.runs, correlations.split([len(run) for run in self.runs]), strict=True):

@@ -159,11 +159,11 @@ def choose_strategy(
 
     if not _is_beyond_plain_exact(size, options):
         return strategy
-    if saved and saved.get("search") == "local":
-        return replace(strategy, engine=None, on_trial=False)
-    if all(team.gather(strategy.on_trial)) and (saved or team.on_leader(has_short_lists)):
-        return replace(strategy, on_trial=False)
-    return replace(strategy, engine=None, on_trial=False)
+    was_local = saved and saved.get("search") == "local"
+    exact = (
+        not was_local and all(team.gather(strategy.on_trial)) and (saved or team.on_leader(has_short_lists))
+    )
+    return replace(strategy, engine=strategy.engine if exact else None, on_trial=False)
 
 
 def strategy_for_size(size: Size, options: Options) -> Strategy:

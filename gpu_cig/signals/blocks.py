@@ -89,12 +89,11 @@ def block_values(series: Series, block_length: int | None) -> list[np.ndarray]:
 
 
 def block_labels(series: Series, block_length: int | None) -> list[str]:
-    labels = []
-    for recording in series.recordings:
-        count = len(cut(len(recording.values), block_length))
-        prefix = f"{recording.label}/" if len(series.recordings) > 1 else ""
-        labels += [recording.label] if count == 1 else [f"{prefix}{at}" for at in range(count)]
-    return labels
+    return [
+        label
+        for recording in series.recordings
+        for label in series.part_labels(recording, len(cut(len(recording.values), block_length)))
+    ]
 
 
 def make_blocks(series: Series, block_length: int | None, center: bool) -> Blocks:

@@ -30,10 +30,8 @@ def split_into_regimes(series: Series, least: int) -> Series:
     """Each regime becomes a recording, which is one block."""
     recordings = []
     for recording in series.recordings:
-        prefix = f"{recording.label}/" if len(series.recordings) > 1 else ""
         ends = [0, *find_cuts(recording, max(SHORTEST, 2 * least)), len(recording.values)]
-        for index, rows in enumerate(pairwise(ends)):
-            label = f"{prefix}{index}" if len(ends) > 2 else recording.label
+        for label, rows in zip(series.part_labels(recording, len(ends) - 1), pairwise(ends), strict=True):
             recordings.append(replace(recording.part(*rows), label=label))
     return replace(series, recordings=recordings, needs_cutting=False)
 

@@ -123,6 +123,11 @@ class Series:
         rest = " and more" * (len(runs) > _MOST_NAMED_RUNS)
         return f"row{'s' * (total > 1)} {', '.join(runs[:_MOST_NAMED_RUNS])}{rest} (counting from 0; {total} in all)"
 
+    def part_labels(self, recording: Recording, count: int) -> list[str]:
+        """For the `count` blocks that a recording is cut into."""
+        prefix = f"{recording.label}/" if len(self.recordings) > 1 else ""
+        return [recording.label] if count == 1 else [f"{prefix}{at}" for at in range(count)]
+
     def _of(self, recording: Recording) -> str:
         if len(self.recordings) < 2 or self.one_table:
             return ""

@@ -26,7 +26,7 @@ _ONE = 1 + 1e-6
 class Scanner:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.dtype = torch.complex64 if problem.samples.is_complex() else torch.float32
+        self.dtype = problem.single
         # For each slab and each run of blocks, (b, L, columns). Packed so, the products are fastest.
         self.slabs = [
             [slab.mH.resolve_conj().to(self.dtype).contiguous() for slab in runs]

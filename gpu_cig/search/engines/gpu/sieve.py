@@ -8,6 +8,7 @@ import triton
 import triton.language as tl
 
 from gpu_cig.search.engines import bound
+from gpu_cig.search.engines.gpu.entries import given_row, squared
 
 _LOG_SLOPE, _LOG_RANGE = tl.constexpr(bound.LOG_SLOPE), tl.constexpr(bound.LOG_RANGE)
 _STEP_SLACK, _DETERMINANT_ERRORS = tl.constexpr(bound.STEP_SLACK), tl.constexpr(bound.DETERMINANT_ERRORS)
@@ -36,21 +37,8 @@ def _correlation(
         imaginary += tl.load(entry + 1).to(tl.float32)
     for level in range(depth):
         row = rows + (at * depth + level) * d * PARTS
-        of_i, of_j = tl.load(row + i * PARTS), tl.load(row + j * PARTS)
-        real -= of_i * of_j
-        if PARTS == 2:
-            phase_i, phase_j = tl.load(row + i * 2 + 1), tl.load(row + j * 2 + 1)
-            real -= phase_i * phase_j
-            imaginary -= of_i * phase_j - phase_i * of_j
+        real, imaginary = given_row(real, imaginary, row, i, j, PARTS)
     return real * scale, imaginary * scale
-
-
-@triton.jit
-def _square(real: tl.tensor, imaginary: tl.tensor, PARTS: tl.constexpr) -> tl.tensor:
-    square = real * real
-    if PARTS == 2:
-        square += imaginary * imaginary
-    return square
 
 
 @triton.jit
@@ -109,7 +97,7 @@ def measure_angles(
         block = tl.cast(index, tl.int64)
         at = block * n_parents + p
         real, imaginary = _correlation(correlations, rows, scales, block, at, r, j, depth, d, PARTS)
-        square = _square(real, imaginary, PARTS)
+        square = squared(real, imaginary, PARTS)
         gain += square * tl.load(weights + at * d + r)
         peak = tl.maximum(peak, square)
     if LOGARITHMIC:
@@ -197,8 +185,8 @@ def screen_survivors(
         if PARTS == 2:
             other += own_phase * pair_phase
             other_phase -= own * pair_phase + own_phase * pair
-        apart = tl.maximum(1 - _square(pair, pair_phase, PARTS), 0.0)
-        determinant = tl.maximum(1 - _square(own, own_phase, PARTS), 0.0) * apart - _square(
+        apart = tl.maximum(1 - squared(pair, pair_phase, PARTS), 0.0)
+        determinant = tl.maximum(1 - squared(own, own_phase, PARTS), 0.0) * apart - squared(
             other, other_phase, PARTS
         )
         left = tl.maximum(determinant - margin, 0.0) / (apart + margin)

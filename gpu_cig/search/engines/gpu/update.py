@@ -9,6 +9,7 @@ import triton
 import triton.language as tl
 
 from gpu_cig.search import scoring
+from gpu_cig.search.engines.gpu.entries import given_row, squared
 
 _VANISHING = tl.constexpr(scoring.VANISHING)
 _IGNORED_BITS = tl.constexpr(scoring.IGNORED_BITS)
@@ -56,20 +57,13 @@ def lowest_tagged_keys(
             block = tl.cast(index, tl.int64)
             at = block * n_prefixes + p
             entry = correlations + ((block * d + j) * d + r) * PARTS
-            real = tl.broadcast_to(tl.load(entry), total.shape)
+            real, imaginary = tl.broadcast_to(tl.load(entry), total.shape), tl.zeros_like(total)
             if PARTS == 2:
                 imaginary = tl.broadcast_to(tl.load(entry + 1), total.shape)
             for level in tl.static_range(DEPTH):
                 row = rows + (at * DEPTH + level) * d * PARTS
-                of_member, of_target = tl.load(row + j * PARTS), tl.load(row + r * PARTS)
-                real -= of_member * of_target
-                if PARTS == 2:
-                    member_phase, target_phase = tl.load(row + j * 2 + 1), tl.load(row + r * 2 + 1)
-                    real -= member_phase * target_phase
-                    imaginary -= of_member * target_phase - member_phase * of_target
-            square = real * real
-            if PARTS == 2:
-                square += imaginary * imaginary
+                real, imaginary = given_row(real, imaginary, row, j, r, PARTS)
+            square = squared(real, imaginary, PARTS)
             scale = tl.load(scales + at * d + j)
             left = tl.load(residuals + at * d + r) - square * (scale * scale)
             if LOGARITHMIC:

@@ -18,10 +18,6 @@ _BUFFERED_SURVIVORS = 4096
 MEMBER, PARTNER, LEAST_SUM, TARGET = 0, 1, 2, 2
 
 
-def _single(problem: Problem) -> torch.dtype:
-    return torch.complex64 if problem.dense.is_complex() else torch.float32
-
-
 def _padded(d: int) -> int:
     """An odd number of lines, so that the rows of a tile do not compete for one place in the cache."""
     return (-(-d // LINE) | 1) * LINE
@@ -29,7 +25,7 @@ def _padded(d: int) -> int:
 
 def by_pair(problem: Problem) -> np.ndarray:
     """The correlations (d, d, B) in float32 and flat, so that a pair's blocks are one read."""
-    flat = torch.from_numpy(aligned(_single(problem), problem.dense.numel() + SPAN))
+    flat = torch.from_numpy(aligned(problem.single, problem.dense.numel() + SPAN))
     flat[-SPAN:] = 0
     for rows, source in zip(
         flat[:-SPAN].view(problem.d, problem.d, -1).split(16), problem.dense.split(16, dim=1), strict=True
@@ -64,7 +60,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, depth: int, parents: int) -> Self:
-        blocks, stride, single = problem.n_blocks, _padded(problem.d), _single(problem)
+        blocks, stride, single = problem.n_blocks, _padded(problem.d), problem.single
         tiles, numbers = stride // WIDTH, parents * stride * blocks
 
         def zeros(dtype: torch.dtype, *shape: int) -> np.ndarray:

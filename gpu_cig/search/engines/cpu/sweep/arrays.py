@@ -41,17 +41,16 @@ class Scratch(NamedTuple):
     def of(cls, problem: Problem, depth: int, rows: int) -> Self:
         d, blocks, tiles = problem.d, problem.n_blocks, -(-problem.d // WIDTH)
         rows += SPARE_ROWS
-        single = torch.complex64 if problem.dense.is_complex() else torch.float32
         scratch = cls(
             parent=Parent.of(problem, depth),
             coupling=aligned(torch.float32, rows, tiles, 2, WIDTH),
             pair_ready=np.zeros((rows, tiles), dtype=bool),
-            pairs=aligned(single, rows, d, blocks, 2),
-            new_pair=aligned(single, blocks, WIDTH),
+            pairs=aligned(problem.single, rows, d, blocks, 2),
+            new_pair=aligned(problem.single, blocks, WIDTH),
             new_boost=aligned(torch.float32, blocks, WIDTH),
             target_scale=aligned(torch.float32, blocks, WIDTH),
             needed=aligned(torch.float32, 3, WIDTH),
-            partial=aligned(single, -(-d // 4), 4 * blocks, WIDTH),
+            partial=aligned(problem.single, -(-d // 4), 4 * blocks, WIDTH),
             gain=aligned(torch.float32, tiles * WIDTH, WIDTH),
             reach=aligned(torch.float32, tiles * WIDTH, WIDTH),
             reach_by_target=aligned(torch.float32, tiles, WIDTH, WIDTH),
