@@ -30,11 +30,18 @@ def process_group(method: dict[str, Any]) -> Iterator[tuple[int, dict[str, Any]]
     device = device_for(Options(**method), doubts)
     for doubt in doubts:
         warn(doubt)
+    backend = "nccl" if device.type == "cuda" else "gloo"
     with current(device):
         try:
-            dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=_TIMEOUT)
+            dist.init_process_group(backend, timeout=_TIMEOUT)
         except RuntimeError as error:
             raise LostProcessError(f"The process group did not form: {error}") from error
-        yield dist.get_rank(), method | {"device": str(device)}
-        # Not after an error: NCCL would wait here for ranks that are still working, and the error would go unseen.
+        try:
+            yield dist.get_rank(), method | {"device": str(device)}
+        except BaseException:
+            # NCCL would wait here for ranks that are still working, and the error would go unseen. Gloo does
+            # not wait, and its threads can abort a process that exits with them running.
+            if backend == "gloo":
+                dist.destroy_process_group()
+            raise
         dist.destroy_process_group()

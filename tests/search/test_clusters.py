@@ -2,9 +2,11 @@
 
 import os
 import subprocess
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+import torch
 import torch.distributed as dist
 
 from gpu_cig.cli.launch import process_group
@@ -49,18 +51,31 @@ def test_free_memory_heeds_cgroups(membership, files, free, tmp_path):
     assert free_host_bytes(tmp_path) == free
 
 
-def test_a_rank_that_fails_does_not_wait_for_the_others(monkeypatch):
+@pytest.fixture
+def destroyed(monkeypatch):
     destroyed = []
     for name in ("RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT"):
         monkeypatch.setenv(name, "0")
     monkeypatch.setattr(dist, "init_process_group", lambda *_, **__: None)
     monkeypatch.setattr(dist, "get_rank", lambda: 0)
     monkeypatch.setattr(dist, "destroy_process_group", lambda: destroyed.append(True))
-    with pytest.raises(KeyError), process_group({"device": "cpu"}):
+    return destroyed
+
+
+def test_a_rank_that_fails_does_not_wait_for_the_others(destroyed, monkeypatch):
+    monkeypatch.setattr("gpu_cig.search.strategy.device_for", lambda *_: torch.device("cuda", 0))
+    monkeypatch.setattr("gpu_cig.search.devices.current", nullcontext)
+    with pytest.raises(KeyError), process_group({"device": "cuda"}):
         raise KeyError
     assert not destroyed
-    with process_group({"device": "cpu"}):
+    with process_group({"device": "cuda"}):
         pass
+    assert destroyed
+
+
+def test_a_rank_that_fails_on_the_cpu_stops_its_threads(destroyed):
+    with pytest.raises(KeyError), process_group({"device": "cpu"}):
+        raise KeyError
     assert destroyed
 
 
