@@ -22,7 +22,7 @@ _SCRATCH_BYTES = 2**26
 # With fewer members than this after a parent, a sweep of all their pairs is as quick as any list.
 _LEAST_MEMBERS = 64
 _TRIAL_PARENTS = 2
-_SURVIVOR_COST = 40  # in sets of a sweep, on data correlated enough for the choice to matter
+_SURVIVOR_COST = 24  # in sets of a sweep, on data correlated enough for the choice to matter
 
 
 class NumbaEngine(Engine):

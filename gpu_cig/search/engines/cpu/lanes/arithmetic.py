@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, type_callable
 
-from gpu_cig.search.engines.cpu.lanes.vector import INT32, Lanes, integers, parts_of
+from gpu_cig.search.engines.cpu.lanes.vector import INT32, SPAN, Lanes, integers, parts_of
 
 _FUSE = ("contract",)  # a product and a sum may become one instruction; nothing is reordered
 
@@ -155,13 +155,12 @@ def where(_: Any, bits: Any, x: Any, y: Any) -> Any:
     return like(types.int64, x, y), generate
 
 
-def _repeat(bits: int) -> Any:
-    kind = Lanes(bits, False)
-
+def _repeat(kind: Lanes) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.pack_array(builder, parts_of(context, builder, signature.args[0], values[0], kind))
 
     return intrinsic(lambda _, x: (kind(x), generate))
 
 
-repeat32, repeat64 = _repeat(32), _repeat(64)
+repeat32, repeat64 = _repeat(Lanes(32, False)), _repeat(Lanes(64, False))
+repeat_span = _repeat(Lanes(32, False, SPAN))

@@ -33,7 +33,8 @@ from gpu_cig.search.scoring import VANISHING
 def enter(data: Inputs, parent: Parent, found: Found, batch: Batch, p: int) -> None:
     """Put a factorised parent in place p of the batch."""
     blocks, depth = len(data.weights), len(parent.members)
-    record = (1 + depth) * blocks
+    width = batch.padded_blocks
+    record = (1 + depth) * width
     for tile in range(len(data.searched)):
         targets = data.searched[tile]
         for member in parent.members:
@@ -57,11 +58,11 @@ def enter(data: Inputs, parent: Parent, found: Found, batch: Batch, p: int) -> N
             weights = v.narrow(_importance(data, parent, tile, block) * per_need)
             v.store(batch.tiled_scales, (p, tile, block), scales)
             v.scatter(batch.records, variable * record + block, record, scales)
-            v.scatter(batch.weights, variable * blocks + block, blocks, weights)
+            v.scatter(batch.weights, variable * width + block, width, weights)
             for level in range(depth):
                 row = v.narrow(v.load(parent.factor, (level, tile, block)))
                 v.store(batch.tiled_rows, (p, tile, block, level), row)
-                v.scatter(batch.records, variable * record + (1 + level) * blocks + block, record, row)
+                v.scatter(batch.records, variable * record + (1 + level) * width + block, record, row)
 
 
 @inlined
@@ -96,8 +97,8 @@ def measure_angles(data: Inputs, batch: Batch, count: int) -> None:
 
 @inlined
 def _measure_quad(data: Inputs, batch: Batch, p: int, row: int, quad: int, tile: int) -> None:
-    blocks, depth = len(data.weights), batch.tiled_rows.shape[3]
-    variable, record = p * batch.stride + row, (1 + depth) * blocks
+    blocks, width, depth = len(data.weights), batch.padded_blocks, batch.tiled_rows.shape[3]
+    variable, record = p * batch.stride + row, (1 + depth) * width
     g0 = g1 = g2 = g3 = m0 = m1 = m2 = m3 = v.repeat32(0.0)
     for block in range(blocks):
         c0, c1 = v.load(batch.square, (quad, QUAD * block)), v.load(batch.square, (quad, QUAD * block + 1))
@@ -107,16 +108,16 @@ def _measure_quad(data: Inputs, batch: Batch, p: int, row: int, quad: int, tile:
         )
         for level in range(depth):
             columns = v.load(batch.tiled_rows, (p, tile, block, level))
-            at = variable * record + (1 + level) * blocks + block
+            at = variable * record + (1 + level) * width + block
             c0 = c0 - columns * v.item(batch.records, at).conjugate()
             c1 = c1 - columns * v.item(batch.records, at + record).conjugate()
             c2 = c2 - columns * v.item(batch.records, at + 2 * record).conjugate()
             c3 = c3 - columns * v.item(batch.records, at + 3 * record).conjugate()
         scales = v.load(batch.tiled_scales, (p, tile, block))
-        g0, m0 = _add_block(batch, variable, record, blocks, block, c0 * scales, g0, m0)
-        g1, m1 = _add_block(batch, variable + 1, record, blocks, block, c1 * scales, g1, m1)
-        g2, m2 = _add_block(batch, variable + 2, record, blocks, block, c2 * scales, g2, m2)
-        g3, m3 = _add_block(batch, variable + 3, record, blocks, block, c3 * scales, g3, m3)
+        g0, m0 = _add_block(batch, variable, record, width, block, c0 * scales, g0, m0)
+        g1, m1 = _add_block(batch, variable + 1, record, width, block, c1 * scales, g1, m1)
+        g2, m2 = _add_block(batch, variable + 2, record, width, block, c2 * scales, g2, m2)
+        g3, m3 = _add_block(batch, variable + 3, record, width, block, c3 * scales, g3, m3)
     members = lanes_above(batch.firsts[p] - 1, tile) & ~lanes_above(data.d - 1, tile)
     _store_angles(data, batch, p, row, tile, members, g0, m0)
     _store_angles(data, batch, p, row + 1, tile, members, g1, m1)
@@ -126,10 +127,10 @@ def _measure_quad(data: Inputs, batch: Batch, p: int, row: int, quad: int, tile:
 
 @inlined
 def _add_block(
-    batch: Batch, variable: int, record: int, blocks: int, block: int, covariance: Any, gain: Any, peak: Any
+    batch: Batch, variable: int, record: int, width: int, block: int, covariance: Any, gain: Any, peak: Any
 ) -> Any:
     square = v.square(covariance * v.item(batch.records, variable * record + block).real)
-    return gain + square * v.item(batch.weights, variable * blocks + block), v.maximum(square, peak)
+    return gain + square * v.item(batch.weights, variable * width + block), v.maximum(square, peak)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""One thread's working memory for a batch of P parents. D is d, rounded up to whole lines of bytes."""
+"""One thread's working memory for a batch of P parents. D is d in whole lines of bytes, and S is B in whole spans."""
 
 from typing import NamedTuple, Self
 
@@ -13,7 +13,8 @@ from gpu_cig.search.problem import Problem
 
 MOST_PARENTS = 12
 _MOST_PARTNERS = 16  # coupled pairs for each variable; more would not be a short list
-_BUFFERED_SURVIVORS = 4096
+# The buffer of survivors also has room for one more scan, and for the screen to look ahead.
+BUFFERED_SURVIVORS, AHEAD = 4096, 8
 # The columns of `coupled` and of `survivors`.
 MEMBER, PARTNER, LEAST_SUM, TARGET = 0, 1, 2, 2
 
@@ -21,6 +22,10 @@ MEMBER, PARTNER, LEAST_SUM, TARGET = 0, 1, 2, 2
 def _padded(d: int) -> int:
     """An odd number of lines, so that the rows of a tile do not compete for one place in the cache."""
     return (-(-d // LINE) | 1) * LINE
+
+
+def _in_spans(blocks: int) -> int:
+    return -(-blocks // SPAN) * SPAN
 
 
 def by_pair(problem: Problem) -> np.ndarray:
@@ -37,13 +42,14 @@ def by_pair(problem: Problem) -> np.ndarray:
 class Batch(NamedTuple):
     error: float  # of a correlation, before its magnifiers
     stride: int  # D
+    padded_blocks: int  # S
     firsts: np.ndarray  # (P,) the lowest member
     allowance: np.ndarray  # (P,) the survivors that a parent may still have; negative once it is given up
     # As in `sieve.angles.Given`. The pass takes members in tiles, and all else a variable's blocks in a row.
     tiled_rows: np.ndarray  # (P, T, B, k, 16)
     tiled_scales: np.ndarray  # (P, T, B, 16)
-    records: np.ndarray  # (P, D, 1 + k, B), flat: the scales, and then the rows
-    weights: np.ndarray  # (P, D, B), flat
+    records: np.ndarray  # (P, D, 1 + k, S), flat: the scales, and then the rows; 0 beyond the blocks
+    weights: np.ndarray  # (P, D, S), flat
     magnifiers: np.ndarray  # (P, T, 16)
     reach_errors: np.ndarray  # (P, T, 16)
     targets: np.ndarray  # (P, T) a bit for each
@@ -61,7 +67,7 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, depth: int, parents: int) -> Self:
         blocks, stride, single = problem.n_blocks, _padded(problem.d), problem.single
-        tiles, numbers = stride // WIDTH, parents * stride * blocks
+        tiles, numbers = stride // WIDTH, parents * stride * _in_spans(blocks)
 
         def zeros(dtype: torch.dtype, *shape: int) -> np.ndarray:
             array = aligned(dtype, *shape)
@@ -71,12 +77,13 @@ class Batch(NamedTuple):
         return cls(
             error=correlation_error(depth, blocks),
             stride=stride,
+            padded_blocks=_in_spans(blocks),
             firsts=zeros(torch.int64, parents),
             allowance=zeros(torch.int64, parents),
             tiled_rows=aligned(single, parents, tiles, blocks, depth, WIDTH),
             tiled_scales=aligned(torch.float32, parents, tiles, blocks, WIDTH),
-            records=zeros(single, numbers * (1 + depth) + SPAN),
-            weights=zeros(torch.float32, numbers + SPAN),
+            records=zeros(single, numbers * (1 + depth)),
+            weights=zeros(torch.float32, numbers),
             magnifiers=aligned(torch.float32, parents, tiles, WIDTH),
             reach_errors=aligned(torch.float32, parents, tiles, WIDTH),
             targets=zeros(torch.int64, parents, tiles),
@@ -89,11 +96,11 @@ class Batch(NamedTuple):
             n_coupled=zeros(torch.int64, parents),
             coupled=aligned(torch.int32, parents, _MOST_PARTNERS * problem.d, 3),
             heavy=aligned(torch.int64, stride),
-            survivors=aligned(torch.int64, _BUFFERED_SURVIVORS + stride, 3),
+            survivors=zeros(torch.int64, BUFFERED_SURVIVORS + stride + AHEAD, 3),
         )
 
     @staticmethod
     def bytes_for_a_parent(problem: Problem, depth: int) -> int:
         stride, number = _padded(problem.d), problem.dense.element_size()
         each_block = ((depth + 1) * number + 8) * stride + WIDTH**2 * number
-        return stride * (2 * stride + 12 * _MOST_PARTNERS + 64) + problem.n_blocks * each_block + 2**17
+        return stride * (2 * stride + 12 * _MOST_PARTNERS + 64) + _in_spans(problem.n_blocks) * each_block + 2**17

@@ -13,13 +13,13 @@ from gpu_cig.search.engines.cpu.decision import offer
 from gpu_cig.search.engines.cpu.lanes import WIDTH
 from gpu_cig.search.engines.cpu.layout import lane_of, tile_of
 from gpu_cig.search.engines.cpu.lists.angles import enter, measure_angles
-from gpu_cig.search.engines.cpu.lists.arrays import LEAST_SUM, MEMBER, PARTNER, TARGET, Batch
+from gpu_cig.search.engines.cpu.lists.arrays import BUFFERED_SURVIVORS, LEAST_SUM, MEMBER, PARTNER, TARGET, Batch
 from gpu_cig.search.engines.cpu.lists.screen import screen, survivor
 from gpu_cig.search.engines.cpu.octets import LINE
 
 _SAMPLED_ROWS, _FETCHED_BYTES = 8, 1024
 _REACHES, _COUPLINGS = 0, 1
-_OFFER_COST = 16  # a float64 score, in survivors
+_OFFER_COST = 32  # a float64 score, in survivors
 
 
 @entry_point
@@ -142,7 +142,6 @@ def _sieve_tile(
     targets, first, count = batch.targets[p, tile], batch.firsts[p], 0
     if not targets or batch.allowance[p] < 0:
         return
-    full = len(batch.survivors) - batch.stride  # one more scan then still fits
     for start in range(WIDTH * tile_of(first), data.d, WIDTH):
         corner = _row(batch, p, WIDTH * tile) + start
         octets.transpose(batch.reaches, corner, batch.stride, batch.by_member, WIDTH * start)
@@ -158,13 +157,13 @@ def _sieve_tile(
         )
         while bits:
             count, bits = _add(batch, count, i, j, WIDTH * tile + trailing_zeros(bits)), bits & (bits - 1)
-        if count >= full:
+        if count >= BUFFERED_SURVIVORS:
             count = _decide(data, pairs, parent, batch, members, p, count, found)
     while targets and batch.allowance[p] >= 0:
         target, targets = WIDTH * tile + trailing_zeros(targets), targets & (targets - 1)
         for index in range(_list_heavy(data, batch, p, target)):
             count = _scan_partners(data, batch, p, target, v.item(batch.heavy, index), count)
-            if count >= full:
+            if count >= BUFFERED_SURVIVORS:
                 count = _decide(data, pairs, parent, batch, members, p, count, found)
     _decide(data, pairs, parent, batch, members, p, count, found)
 
