@@ -280,10 +280,12 @@ def test_a_lag_that_makes_no_sense(options, message):
         learn_graph(DATA, **options)
 
 
-def test_jumps_that_fall_in_one_week_are_no_delayed_links():
-    """As where stocks split: each walk has one jump, a few rows after its neighbour's."""
+@pytest.mark.parametrize("first, gap", [(100, 1), (100, 13), (3, 5)])
+def test_jumps_that_follow_each_other_are_no_delayed_links(first, gap):
+    """As where stocks split: each walk has one jump, some rows after its neighbour's."""
     steps = np.random.default_rng(0).standard_normal((1200, 20))
-    for pair in range(10):
-        row = 100 * (pair + 1)
-        steps[row, 2 * pair] = steps[row + 1 + pair // 2, 2 * pair + 1] = -40
+    steps[11:, -1] += 0.5 * steps[:-11, -1]  # so that the first rows have no news
+    for pair in range(9):
+        row = first + 100 * pair
+        steps[row, 2 * pair] = steps[row + gap + pair // 2, 2 * pair + 1] = -80
     assert learn_graph(steps.cumsum(axis=0)).directions().empty

@@ -11,24 +11,39 @@ from gpu_cig.model.delays.timeline import Timeline
 _MOST_ROWS = 2**13
 _SIGNIFICANT_ERRORS = 3
 _MOST_GAUSSIAN_RATIO = 3  # that any link between Gaussian columns gives
-_WALK_RETURNS = (
-    25.0  # as a random walk without its trend seems to have; the χ² of two such is twice too large
-)
+_MOST_GAUSSIAN_SQUARE = 25.0
+# As many as a random walk without its trend seems to have. The χ² of two such is twice too large.
+_WALK_RETURNS = 25.0
 
 
 def product_noise(own: OwnPast, timeline: Timeline, lags: int) -> Tensor:
     """(targets, lags, sources), at least 1."""
     rows = np.flatnonzero(timeline.history >= max(lags, own.order))
-    return _lingering(_coincidence(own.news, rows, lags), own) * _wandering(own, len(rows))[:, None]
+    ratios = _coincidence(own.news, rows, lags)
+    # A column with a memory carries a jump on to other lags, where its one coincidence would count again.
+    lone = torch.maximum(ratios.amax(dim=1) - _MOST_GAUSSIAN_RATIO, _jumps_in_turn(timeline, lags))
+    lingering = 1 + lone * (1 - own.shares).clamp(0, 1).float()
+    return torch.maximum(ratios, lingering[:, None]) * _wandering(own, len(rows))[:, None]
 
 
-def _lingering(ratios: Tensor, own: OwnPast) -> Tensor:
-    """A column with a memory carries a jump on to other lags, where its one coincidence would count again.
+def _jumps_in_turn(timeline: Timeline, lags: int) -> Tensor:
+    """(targets, sources): the noise that each column's largest step adds, where the target's follows the source's.
 
-    Two stocks that split in the same week are such a case.
+    Two stocks that split in the same month are such a case. Their difference stands out between the two steps, and
+    so seems to foretell the second. The more rows lie between them, the less.
     """
-    lone = ratios.amax(dim=1, keepdim=True) - _MOST_GAUSSIAN_RATIO
-    return torch.maximum(ratios, 1 + lone * (1 - own.shares).clamp(0, 1).float())
+    table, workspace = timeline.table, timeline.workspace
+    peaks, places, total = [], [], 0.0
+    for rows in table.slabs():
+        steps = table.read(rows, 1).diff(dim=0).float().square_()
+        steps *= workspace.upload(timeline.history[rows, None] > 0)
+        peak, place = steps.max(dim=0)
+        peaks, places, total = [*peaks, peak], [*places, place + rows.start], total + steps.sum(dim=0)
+    largest, slab = torch.stack(peaks).max(dim=0)
+    excess = (largest * len(table) / (total + 1e-12) - _MOST_GAUSSIAN_SQUARE).clamp(min=0)
+    at = torch.stack(places).gather(0, slab[None])[0]
+    gaps = at[:, None] - at
+    return excess.outer(excess) * (gaps > 0) / (len(table) * (gaps - lags).clamp(min=1))
 
 
 def _wandering(own: OwnPast, rows: int) -> Tensor:
