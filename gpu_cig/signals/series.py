@@ -106,7 +106,7 @@ class Recording:
 @dataclass(frozen=True)
 class Series:
     heeds_breaks: ClassVar[bool] = True  # False only for the input of an earlier release's checkpoint
-    tries_every_length: ClassVar[bool] = False  # True only there
+    cuts_as_released: ClassVar[bool] = False  # True only there
 
     names: list[str]
     recordings: list[Recording]

@@ -34,13 +34,13 @@ def choose_block_length(series: Series, least: int) -> int:
     if excerpt is None:
         return plain_length(series)
     judge = _Judge(excerpt)
-    if excerpt.values.numel() > _MANY_NUMBERS and not series.tries_every_length:
+    if excerpt.values.numel() > _MANY_NUMBERS and not series.cuts_as_released:
         trials = _promising(judge, trials)
     evidence = judge.evidence(trials)
     is_clear = evidence.max() > evidence[0] + _CLEAR_EVIDENCE
     if not is_clear:
         return plain_length(series)
-    return trials[np.argmax(evidence)] if series.tries_every_length else _sparing_best(trials, evidence)
+    return trials[np.argmax(evidence)] if series.cuts_as_released else _sparing_best(trials, evidence)
 
 
 def _sparing_best(trials: list[int], evidence: np.ndarray) -> int:

@@ -21,7 +21,7 @@ class ReleasedSeries(Series):
     """A series in which the rows that are dropped for a missing value leave no break."""
 
     heeds_breaks: ClassVar[bool] = False
-    tries_every_length: ClassVar[bool] = True
+    cuts_as_released: ClassVar[bool] = True
 
 
 def as_once_unpacked(data: Any) -> Any:

@@ -22,6 +22,7 @@ _MOST_PROBES = 128
 class Draft:
     series: Series
     options: Options
+    earlier_length: int | None = None  # chosen before a slight step, and good enough for further checks
 
     @property
     def depth(self) -> int:
@@ -39,7 +40,7 @@ class Draft:
     def block_length(self) -> int | None:
         """None where the recordings are the blocks."""
         if self.options.block_length is None and self.series.needs_cutting:
-            length = choose_block_length(self.series, self.shortest_block)
+            length = self.earlier_length or choose_block_length(self.series, self.shortest_block)
             return min(length, self.series.longest_block or length)
         return self.options.block_length
 
@@ -58,6 +59,17 @@ class Draft:
     @cached_property
     def rhythms(self) -> Rhythms:
         return Rhythms.of(self.series, self.blocks.shuffled[:_MOST_PROBES])
+
+    def after(self, series: Series, is_slight: bool) -> "Draft":
+        """The draft of what a step has made of this one."""
+        keeps_length = is_slight and not series.cuts_as_released
+        return Draft(series, self.options, self.block_length if keeps_length else None)
+
+    def with_its_own_length(self) -> "Draft":
+        if self.earlier_length is None:
+            return self
+        fresh = Draft(self.series, self.options)
+        return self if fresh.block_length == self.block_length else fresh
 
     def free_blocks(self) -> None:
         """They may hold memory on the device, which a step is about to need."""

@@ -13,6 +13,7 @@ class Step(ABC):
     name: ClassVar[str]
     takes_complex: ClassVar[bool] = False
     keeps_gaps: ClassVar[bool] = False  # whether incomplete rows should stay in place until after this step
+    is_slight: ClassVar[bool] = False  # whether it leaves the course of the dependence much as it was
     is_listed: ClassVar[bool] = True  # whether it is a transform, which must be named to be repeated
     effort: ClassVar[int] = 1  # its usual time beside the other steps', for the progress bar
 

@@ -26,6 +26,7 @@ _SPOILT_SHARE = 0.2  # of a row's cells
 
 class Outliers(Step):
     name = "outliers"
+    is_slight = True
 
     def is_needed(self, draft: Draft) -> bool:
         self._series = series = draft.series

@@ -104,15 +104,17 @@ def run_steps(
             raise InputError(f"The transform {step.name!r} needs real samples, but the data is complex.")
         if has_gaps and not step.keeps_gaps:
             draft, has_gaps = _without_gaps(draft), False
+        if isinstance(step, (*_ON_REQUEST, Band)):
+            draft = draft.with_its_own_length()
         if step.is_needed(draft):
-            draft = Draft(step.apply(draft), options)
+            draft = draft.after(step.apply(draft), step.is_slight)
             if step.is_listed:
                 taken.append(step.label)
             draft.series.notes.extend(filter(None, [step.describe()]))
             has_gaps |= isinstance(step, Difference)
         if report:
             report(1 - sum(later.effort for later in steps) / effort)
-    return _without_gaps(draft) if has_gaps else draft, taken
+    return (_without_gaps(draft) if has_gaps else draft).with_its_own_length(), taken
 
 
 def _without_gaps(draft: Draft) -> Draft:

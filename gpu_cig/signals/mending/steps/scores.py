@@ -29,6 +29,7 @@ class Unskew(Step):
     """It goes before whitening, because a skew is mostly a matter of the scale of measurement."""
 
     name, fault = "unskew", "skewed"
+    is_slight = True
     spares_mixtures = True
     pools = True  # whether short recordings share their scores, which keeps how much each of them moves
     lean_errors = 2.5  # enough that heavy tails on both sides do not pass for a skew

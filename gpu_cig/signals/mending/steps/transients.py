@@ -21,6 +21,7 @@ _REACH, _WAVES = 8, 10  # a swing is fitted over this many windows, by this many
 
 class Transients(Step):
     name = "transients"
+    is_slight = True
     heeds_breaks = True
 
     def is_needed(self, draft: Draft) -> bool:
