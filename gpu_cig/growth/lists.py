@@ -9,7 +9,7 @@ class Lists:
     def __init__(self, owners: np.ndarray, values: np.ndarray, d: int) -> None:
         self.sizes = np.bincount(owners, minlength=d)
         self.starts = np.cumsum(self.sizes) - self.sizes
-        self.values = np.append(values[np.argsort(owners, kind="stable")], -1)
+        self.values = np.append(values[_in_order(owners)], -1)
 
     def padded(self, nodes: np.ndarray) -> np.ndarray:
         """(n, longest): a row for each node, with -1 in empty places."""
@@ -33,14 +33,19 @@ def places_at_ends(pairs: np.ndarray, priorities: np.ndarray, first: np.ndarray 
 
     The ends marked in `first` (P, 2) go before all others.
     """
-    ranks = np.empty(len(pairs), dtype=int)
-    ranks[_stable_order(priorities)] = np.arange(len(pairs))
-    groups = 2 * pairs + (0 if first is None else ~first)
-    order = np.argsort((groups * len(pairs) + ranks[:, None]).ravel())
+    ranked = _stable_order(priorities)
+    groups = (2 * pairs + (0 if first is None else ~first)).take(ranked, axis=0)
+    ends = _in_order(groups.ravel())
+    order = 2 * ranked[ends >> 1] + (ends & 1)
     sizes = np.bincount(pairs.ravel())
     places = np.empty_like(order)
     places[order] = np.arange(len(order)) - (np.cumsum(sizes) - sizes).repeat(sizes)
     return places.reshape(pairs.shape)
+
+
+def _in_order(nodes: np.ndarray) -> np.ndarray:
+    """A stable order. numpy sorts narrow integers by their digits, in a fraction of the time."""
+    return np.argsort(nodes.astype(np.min_scalar_type(nodes.max(initial=0))), kind="stable")
 
 
 def _stable_order(values: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import torch.distributed as dist
 
 from gpu_cig.errors import InputError, LostProcessError
 from gpu_cig.search.devices import too_many_ranks
+from gpu_cig.search.messages import from_all, from_leader
 
 T = TypeVar("T")
 
@@ -36,10 +37,8 @@ class Team:
         """Every process's value, by rank."""
         if self.size == 1:
             return [value]
-        values: list[Any] = [None] * self.size
         with self._in_contact():
-            dist.all_gather_object(values, value)
-        return values
+            return from_all(value)
 
     def _gather_by_store(self, text: str) -> list[str]:
         """Every rank has reached the rendezvous store. A gloo group would need each host's name to resolve."""
@@ -71,7 +70,9 @@ class Team:
                 outcome = action()
             except InputError as error:
                 outcome = error
-        outcome = self.gather(outcome)[0]
+        if self.size > 1:
+            with self._in_contact():
+                outcome = from_leader(outcome)
         if isinstance(outcome, InputError):
             raise outcome
         return outcome
