@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 _BYTES_FOR_A_NUMBER = 64  # a slab in float64, and what is computed from it
-_CPU_SLAB_NUMBERS, _CPU_KEPT_BYTES = 2**19, 2**25  # near the caches; beyond, to compute again is quicker
+_CPU_SLAB_NUMBERS, _CPU_KEPT_BYTES = 2**20, 2**25  # near the caches; beyond, to compute again is quicker
 _KNOWN_TYPES = tuple(map(np.dtype, ("f4", "f8", "c8", "c16", "i2", "i4", "i8", "u1", "?")))
 
 

@@ -12,7 +12,7 @@ from gpu_cig.signals.workspace import download
 _SIGNIFICANT_ERRORS = 4
 _LEAST_PRODUCTS = 30
 _NEGLIGIBLE = 0.02
-_CACHED_NUMBERS = 2**16  # a CPU takes all stages of the filter through so many at a time
+_CACHED_NUMBERS = 2**18  # a CPU takes all stages of the filter through so many at a time
 
 
 def fit_reflections(scores: Tensor, most: int, least_products: int = _LEAST_PRODUCTS) -> np.ndarray:
