@@ -64,7 +64,9 @@ def _packed(value: Any) -> Tensor:
 def _with_room(message: Tensor) -> Tensor:
     """For all that its head announces."""
     length = int(message.numpy()[:_LENGTH_BYTES].view("<i8")[0])
-    return message if len(message) == length else torch.cat([message, message.new_empty(length - len(message))])
+    return (
+        message if len(message) == length else torch.cat([message, message.new_empty(length - len(message))])
+    )
 
 
 def _unpacked(message: Tensor) -> Any:

@@ -53,40 +53,54 @@ def fill_row(table: Any, group: int, variable: int, count: int, stop: int, facto
 
 
 @inlined
-def _reduced(rows: Any, first: int, column: int, start: int) -> Any:
-    """Two columns of four rows, less what the columns from `start` up to them explain."""
-    a0, b0 = v.load(rows, (first, column)), v.load(rows, (first, column + 1))
-    a1, b1 = v.load(rows, (first + 1, column)), v.load(rows, (first + 1, column + 1))
-    a2, b2 = v.load(rows, (first + 2, column)), v.load(rows, (first + 2, column + 1))
-    a3, b3 = v.load(rows, (first + 3, column)), v.load(rows, (first + 3, column + 1))
-    for earlier in range(start, column):
-        a, b = v.load(rows, (column, earlier)), v.load(rows, (column + 1, earlier))
-        x = v.load(rows, (first, earlier))
-        a0, b0 = a0 - x * a, b0 - x * b
-        x = v.load(rows, (first + 1, earlier))
-        a1, b1 = a1 - x * a, b1 - x * b
-        x = v.load(rows, (first + 2, earlier))
-        a2, b2 = a2 - x * a, b2 - x * b
-        x = v.load(rows, (first + 3, earlier))
-        a3, b3 = a3 - x * a, b3 - x * b
-    return (a0, a1, a2, a3), (b0, b1, b2, b3)
+def _reduce(rows: Any, first: int, column: int, start: int) -> None:
+    """From two columns of four rows, take what the columns from `start` up to them explain."""
+    for lane in range(0, v.WIDTH, v.PART):
+        (a0, b0), (a1, b1) = _two(rows, first, column, lane), _two(rows, first + 1, column, lane)
+        (a2, b2), (a3, b3) = _two(rows, first + 2, column, lane), _two(rows, first + 3, column, lane)
+        for earlier in range(start, column):
+            a, b = v.load_part(rows, (column, earlier), lane), v.load_part(rows, (column + 1, earlier), lane)
+            x = v.load_part(rows, (first, earlier), lane)
+            a0, b0 = a0 - x * a, b0 - x * b
+            x = v.load_part(rows, (first + 1, earlier), lane)
+            a1, b1 = a1 - x * a, b1 - x * b
+            x = v.load_part(rows, (first + 2, earlier), lane)
+            a2, b2 = a2 - x * a, b2 - x * b
+            x = v.load_part(rows, (first + 3, earlier), lane)
+            a3, b3 = a3 - x * a, b3 - x * b
+        _store_two(rows, first, column, lane, a0, b0)
+        _store_two(rows, first + 1, column, lane, a1, b1)
+        _store_two(rows, first + 2, column, lane, a2, b2)
+        _store_two(rows, first + 3, column, lane, a3, b3)
 
 
 @inlined
-def _finish(factor: Factor, first: int, column: int, lefts: Any, rights: Any) -> None:
-    link = v.load(factor.rows, (column + 1, column))
+def _two(rows: Any, row: int, column: int, lane: int) -> Any:
+    return v.load_part(rows, (row, column), lane), v.load_part(rows, (row, column + 1), lane)
+
+
+@inlined
+def _store_two(rows: Any, row: int, column: int, lane: int, left: Any, right: Any) -> None:
+    v.store_part(rows, (row, column), lane, left)
+    v.store_part(rows, (row, column + 1), lane, right)
+
+
+@inlined
+def _finish(factor: Factor, first: int, stop: int, column: int) -> None:
+    """Two reduced columns of the rows from `first` up to `stop`."""
+    rows, link = factor.rows, v.load(factor.rows, (column + 1, column))
     left_scale, right_scale = v.load(factor.scales, (column,)), v.load(factor.scales, (column + 1,))
-    for row in range(TILE):
-        left = lefts[row] * left_scale
-        v.store(factor.rows, (first + row, column), left)
-        v.store(factor.rows, (first + row, column + 1), (rights[row] - left * link) * right_scale)
+    for row in range(first, stop):
+        left = v.load(rows, (row, column)) * left_scale
+        v.store(rows, (row, column), left)
+        v.store(rows, (row, column + 1), (v.load(rows, (row, column + 1)) - left * link) * right_scale)
 
 
 @stage
 def _substitute(factor: Factor, first: int, start: int, stop: int) -> None:
     for column in range(start, stop, 2):
-        lefts, rights = _reduced(factor.rows, first, column, start)
-        _finish(factor, first, column, lefts, rights)
+        _reduce(factor.rows, first, column, start)
+        _finish(factor, first, first + TILE, column)
 
 
 @inlined
@@ -106,13 +120,12 @@ def factorise(table: Any, group: int, size: int, factor: Factor) -> int:
             v.store(rows, (row, row), v.repeat64(1 + RIDGE))
         _substitute(factor, first, np.int64(0), first)
         for column in range(first, min(first + TILE, size), 2):
-            lefts, rights = _reduced(rows, first, column, 0)
-            at = column - first
-            sound &= _set_scale(factor, column, lefts[at])
-            link = lefts[at + 1] * v.load(factor.scales, (column,))
+            _reduce(rows, first, column, 0)
+            sound &= _set_scale(factor, column, v.load(rows, (column, column)))
+            link = v.load(rows, (column + 1, column)) * v.load(factor.scales, (column,))
             v.store(rows, (column + 1, column), link)
-            sound &= _set_scale(factor, column + 1, rights[at + 1] - link * link)
-            _finish(factor, first, column, lefts, rights)
+            sound &= _set_scale(factor, column + 1, v.load(rows, (column + 1, column + 1)) - link * link)
+            _finish(factor, column + 2, first + TILE, column)
     return sound
 
 

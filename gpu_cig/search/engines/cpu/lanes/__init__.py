@@ -23,11 +23,22 @@ from gpu_cig.search.engines.cpu.lanes.arithmetic import (
     where,
     widen,
 )
-from gpu_cig.search.engines.cpu.lanes.memory import item, load, pick, prefetch, scatter, span, store
+from gpu_cig.search.engines.cpu.lanes.memory import (
+    item,
+    load,
+    load_part,
+    pick,
+    prefetch,
+    scatter,
+    span,
+    store,
+    store_part,
+)
 from gpu_cig.search.engines.cpu.lanes.transposition import transpose
-from gpu_cig.search.engines.cpu.lanes.vector import SPAN, WIDTH
+from gpu_cig.search.engines.cpu.lanes.vector import PART, SPAN, WIDTH
 
 __all__ = [
+    "PART",
     "SPAN",
     "WIDTH",
     "at_least",
@@ -35,6 +46,7 @@ __all__ = [
     "exponent",
     "item",
     "load",
+    "load_part",
     "mantissa",
     "maximum",
     "minimum",
@@ -50,6 +62,7 @@ __all__ = [
     "sqrt",
     "square",
     "store",
+    "store_part",
     "total",
     "transpose",
     "where",

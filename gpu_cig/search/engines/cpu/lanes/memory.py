@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gpu_cig.search.engines.cpu.lanes.vector import INT32, SPAN, WIDTH, Lanes, integers, parts_of
+from gpu_cig.search.engines.cpu.lanes.vector import INT32, PART, SPAN, WIDTH, Lanes, integers, parts_of
 
 
 def _lanes_of(array: Any, width: int = WIDTH) -> Lanes:
@@ -132,6 +132,32 @@ def pick(_: Any, array: Any, index: Any, lane: Any) -> Any:
         return context.unpack_value(builder, array.dtype, _lane_address(context, builder, signature, values))
 
     return array.dtype(array, index, types.intp), generate
+
+
+@intrinsic
+def load_part(_: Any, array: Any, index: Any, lane: Any) -> Any:
+    """PART lanes of a real array[index], from this one."""
+    kind = _lanes_of(array, PART)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _lane_address(context, builder, signature, values)
+        return _read(builder, builder.bitcast(address, kind.vector.as_pointer()), kind)
+
+    return kind(array, index, types.intp), generate
+
+
+@intrinsic
+def store_part(_: Any, array: Any, index: Any, lane: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(
+            _lane_address(context, builder, signature, values), lanes.vector.as_pointer()
+        )
+        builder.store(builder.extract_value(values[3], 0), address, align=4)
+        return context.get_dummy_value()
+
+    return (
+        (types.none(array, index, types.intp, lanes), generate) if lanes == _lanes_of(array, PART) else None
+    )
 
 
 @intrinsic

@@ -5,10 +5,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
 WIDTH = 16
 SPAN = 8  # the lanes of a short vector, which holds blocks rather than columns
+# The float64 lanes that a loop takes at a time where it keeps eight sums, which must all stay in registers.
+PART = WIDTH if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
 INT32 = ir.IntType(32)
 
 

@@ -103,4 +103,8 @@ class Batch(NamedTuple):
     def bytes_for_a_parent(problem: Problem, depth: int) -> int:
         stride, number = _padded(problem.d), problem.dense.element_size()
         each_block = ((depth + 1) * number + 8) * stride + WIDTH**2 * number
-        return stride * (2 * stride + 12 * _MOST_PARTNERS + 64) + _in_spans(problem.n_blocks) * each_block + 2**17
+        return (
+            stride * (2 * stride + 12 * _MOST_PARTNERS + 64)
+            + _in_spans(problem.n_blocks) * each_block
+            + 2**17
+        )

@@ -13,7 +13,14 @@ from gpu_cig.search.engines.cpu.decision import offer
 from gpu_cig.search.engines.cpu.lanes import WIDTH
 from gpu_cig.search.engines.cpu.layout import lane_of, tile_of
 from gpu_cig.search.engines.cpu.lists.angles import enter, measure_angles
-from gpu_cig.search.engines.cpu.lists.arrays import BUFFERED_SURVIVORS, LEAST_SUM, MEMBER, PARTNER, TARGET, Batch
+from gpu_cig.search.engines.cpu.lists.arrays import (
+    BUFFERED_SURVIVORS,
+    LEAST_SUM,
+    MEMBER,
+    PARTNER,
+    TARGET,
+    Batch,
+)
 from gpu_cig.search.engines.cpu.lists.screen import screen, survivor
 from gpu_cig.search.engines.cpu.octets import LINE
 
