@@ -22,6 +22,8 @@ from gpu_cig.search.engines.cpu.layout import (
     lane_bit,
     lane_of,
     lanes_above,
+    line_of,
+    quad_of,
     tile_of,
 )
 from gpu_cig.search.engines.cpu.lists.arrays import Batch
@@ -76,7 +78,7 @@ def _importance(data: Inputs, parent: Parent, tile: int, block: int) -> Any:
 @stage
 def measure_angles(data: Inputs, batch: Batch, count: int) -> None:
     """Fill `reaches` and `couplings` for the first `count` parents, from the tile of their lowest member up."""
-    tiles, lowest = len(data.searched), data.d
+    tiles, lowest, depth = len(data.searched), data.d, batch.tiled_rows.shape[3]
     for p in range(count):
         lowest = min(lowest, batch.firsts[p])
     for row_tile in range(tiles):
@@ -91,38 +93,35 @@ def measure_angles(data: Inputs, batch: Batch, count: int) -> None:
                     v.store(batch.square, (quad, line), narrowed)
             for p in range(count):
                 if tile >= tile_of(batch.firsts[p]):
-                    for quad in range(quads):
-                        _measure_quad(data, batch, p, QUAD * (first_quad + quad), quad, tile)
+                    # The default search has one member in a parent. As a constant, it unrolls the loop.
+                    if depth == 1:
+                        _measure_square(data, batch, p, WIDTH * row_tile, QUAD * quads, tile, 1)
+                    else:
+                        _measure_square(data, batch, p, WIDTH * row_tile, QUAD * quads, tile, depth)
 
 
 @inlined
-def _measure_quad(data: Inputs, batch: Batch, p: int, row: int, quad: int, tile: int) -> None:
-    blocks, width, depth = len(data.weights), batch.padded_blocks, batch.tiled_rows.shape[3]
-    variable, record = p * batch.stride + row, (1 + depth) * width
-    g0 = g1 = g2 = g3 = m0 = m1 = m2 = m3 = v.repeat32(0.0)
-    for block in range(blocks):
-        c0, c1 = v.load(batch.square, (quad, QUAD * block)), v.load(batch.square, (quad, QUAD * block + 1))
-        c2, c3 = (
-            v.load(batch.square, (quad, QUAD * block + 2)),
-            v.load(batch.square, (quad, QUAD * block + 3)),
-        )
-        for level in range(depth):
-            columns = v.load(batch.tiled_rows, (p, tile, block, level))
-            at = variable * record + (1 + level) * width + block
-            c0 = c0 - columns * v.item(batch.records, at).conjugate()
-            c1 = c1 - columns * v.item(batch.records, at + record).conjugate()
-            c2 = c2 - columns * v.item(batch.records, at + 2 * record).conjugate()
-            c3 = c3 - columns * v.item(batch.records, at + 3 * record).conjugate()
-        scales = v.load(batch.tiled_scales, (p, tile, block))
-        g0, m0 = _add_block(batch, variable, record, width, block, c0 * scales, g0, m0)
-        g1, m1 = _add_block(batch, variable + 1, record, width, block, c1 * scales, g1, m1)
-        g2, m2 = _add_block(batch, variable + 2, record, width, block, c2 * scales, g2, m2)
-        g3, m3 = _add_block(batch, variable + 3, record, width, block, c3 * scales, g3, m3)
+def _measure_square(data: Inputs, batch: Batch, p: int, first: int, rows: int, tile: int, depth: int) -> None:
+    """Two rows at a time, whose sums fit in the registers of any processor."""
+    blocks, width = len(data.weights), batch.padded_blocks
+    record = (1 + depth) * width
     members = lanes_above(batch.firsts[p] - 1, tile) & ~lanes_above(data.d - 1, tile)
-    _store_angles(data, batch, p, row, tile, members, g0, m0)
-    _store_angles(data, batch, p, row + 1, tile, members, g1, m1)
-    _store_angles(data, batch, p, row + 2, tile, members, g2, m2)
-    _store_angles(data, batch, p, row + 3, tile, members, g3, m3)
+    for row in range(0, rows, 2):
+        variable = p * batch.stride + first + row
+        g0 = g1 = m0 = m1 = v.repeat32(0.0)
+        for block in range(blocks):
+            c0 = v.load(batch.square, (quad_of(row), line_of(row, block)))
+            c1 = v.load(batch.square, (quad_of(row), line_of(row, block) + 1))
+            for level in range(depth):
+                columns = v.load(batch.tiled_rows, (p, tile, block, level))
+                at = variable * record + (1 + level) * width + block
+                c0 = c0 - columns * v.item(batch.records, at).conjugate()
+                c1 = c1 - columns * v.item(batch.records, at + record).conjugate()
+            scales = v.load(batch.tiled_scales, (p, tile, block))
+            g0, m0 = _add_block(batch, variable, record, width, block, c0 * scales, g0, m0)
+            g1, m1 = _add_block(batch, variable + 1, record, width, block, c1 * scales, g1, m1)
+        _store_angles(data, batch, p, first + row, tile, members, g0, m0)
+        _store_angles(data, batch, p, first + row + 1, tile, members, g1, m1)
 
 
 @inlined
