@@ -70,18 +70,21 @@ class Neighborhoods:
             extended(each, len(pairs)) for each in (self._inside, self._entries)
         ]
         # Moves at one node change each other's evidence, so a node makes only its clearest few.
-        degrees = np.bincount(pairs[inside].ravel(), minlength=len(self._searched))
+        degrees = np.bincount(pairs.compress(inside, axis=0).ravel(), minlength=len(self._searched))
         drops = _clearest(pairs, inside & (margins < -_HYSTERESIS), margins, 1 + degrees // 8)
         adds = _clearest(
             pairs, ~inside & (margins > 0) & (entries < _MOST_ENTRIES), -margins, 1 + degrees // 2
         )
         inside[drops], inside[adds] = False, True
         entries[adds] += 1
-        settled = (candidates.held & (self.posterior.log_odds > 0)[:, None]) | required[:, None]
-        self._takings = extended(self._takings, len(pairs))
-        held = inside[:, None] & self._searched[pairs] & (candidates.held | (self._takings < _MOST_TAKINGS))
-        if np.bincount(pairs[inside].ravel()).max(initial=0) > self._most:
-            held[inside] &= places_at_ends(pairs[inside], -margins[inside], settled[inside]) < self._most
+        self._takings, rows = extended(self._takings, len(pairs)), np.flatnonzero(inside)
+        ends, before, takings = (each.take(rows, axis=0) for each in (pairs, candidates.held, self._takings))
+        holds = self._searched[ends] & (before | (takings < _MOST_TAKINGS))
+        if np.bincount(ends.ravel()).max(initial=0) > self._most:
+            settled = (before & (self.posterior.log_odds[rows] > 0)[:, None]) | required[rows, None]
+            holds &= places_at_ends(ends, -margins[rows], settled) < self._most
+        held = np.zeros_like(candidates.held)
+        held[rows] = holds
         self._takings += held & ~candidates.held
         return held if len(drops) or len(adds) or (held != candidates.held).any() else None
 

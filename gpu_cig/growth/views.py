@@ -77,9 +77,11 @@ class Views:
         self._stale[:] = False
         parts = self._team.gather((self._share.rows, places, own))
         for rows, places, _ in parts:
-            self._sums[:, rows][:, places] = 0
+            for total in self._sums:  # numpy scatters several times as fast along one axis
+                total[rows][places] = 0
         for rows, places, sums in parts:
-            self._sums[:, rows][:, places] += sums
+            for total, part in zip(self._sums, sums, strict=True):
+                total[rows][places] += part
         return self._sums
 
     def mean_partials(

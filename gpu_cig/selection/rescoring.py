@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.scoring import VANISHING, eliminate
@@ -16,12 +17,18 @@ def given_others(problem: Problem, pairs: np.ndarray, given: np.ndarray) -> tupl
     """
     sets = torch.from_numpy(np.concatenate([given, pairs], axis=1)).to(problem.device)
     step = problem.gather_bytes // (sets.shape[1] ** 2 * problem.n_blocks * problem.samples.element_size())
-    parts = [eliminate(problem.submatrices(part), given.shape[1]).cpu() for part in sets.split(max(1, step))]
-    covariances = torch.cat(parts).numpy()
-    residuals = covariances.diagonal(axis1=2, axis2=3).real
-    usable = (residuals > VANISHING).all(axis=2)
-    partials = usable * covariances[..., 0, 1] / np.sqrt(np.where(usable, residuals.prod(axis=2), 1))
-    return partials / np.maximum(1, np.abs(partials)), residuals
+    parts = [
+        _last_two(eliminate(problem.submatrices(part), given.shape[1])) for part in sets.split(max(1, step))
+    ]
+    partials, residuals = (torch.cat(each).numpy() for each in zip(*parts, strict=True))
+    return partials, residuals
+
+
+def _last_two(covariances: Tensor) -> tuple[Tensor, Tensor]:
+    first, second = covariances[..., 0, 0].real, covariances[..., 1, 1].real
+    usable = torch.minimum(first, second) > VANISHING
+    partials = torch.where(usable, covariances[..., 0, 1] / (first * second).sqrt(), 0)
+    return (partials / partials.abs().clamp(min=1)).cpu(), torch.stack([first, second], dim=2).cpu()
 
 
 def rescore_sets(

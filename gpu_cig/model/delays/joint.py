@@ -87,7 +87,8 @@ def _gains(a: Tensor, b: Tensor, c: Tensor, samples: Tensor) -> Tensor:
 def _hopeful_pairs(among: Tensor, pulls: Tensor, samples: Tensor, luck: float) -> Tensor:
     """(Q, 2): those that may gain more than `luck` for some target. No pair gains more than (a² + b²) / (1 − |c|)."""
     singles = (samples[..., None] * pulls.square()).sum(dim=0).amax(dim=0)
-    return (singles + singles[:, None] > luck * (1 - among.abs().amax(dim=0))).triu_(1).nonzero()
+    couplings = among[0].abs() if len(among) == 1 else among.abs().amax(dim=0)
+    return (couplings.mul_(luck).add_(singles).add_(singles[:, None]) > luck).triu_(1).nonzero()
 
 
 def _best_pairs(among: Tensor, pulls: Tensor, samples: np.ndarray, memory_bytes: int) -> Tensor:
