@@ -87,7 +87,8 @@ class GraphEstimator(base.BaseEstimator):
         validation.check_is_fitted(self)
         graph = self.graph_
         length = graph.block_length or (int(np.median(graph.block_lengths)) if blocks is None else None)
-        parts = block_values(as_series(self._checked(X, reset=False), blocks), length)
+        recordings = as_series(self._checked(X, reset=False), blocks).recordings
+        parts = block_values((each.values for each in recordings), length)
         return cross_fitted_likelihood(parts, graph.edges, graph.settings["center"], graph.settings["hidden"])
 
     def _checked(self, X: Any, reset: bool) -> np.ndarray:

@@ -33,7 +33,7 @@ _MOST_SIMULATED_NUMBERS = 10**8
 @dataclass(frozen=True)
 class Plan:
     strategy: Strategy
-    seconds: float | None  # None if the search would be refused
+    search_seconds: float | None  # None if the search would be refused
     growth_seconds: float = 0.0
     basis: str = "from samples of it"
     preparation_seconds: float | None = None  # None if the data is too large to prepare just for a plan

@@ -56,7 +56,7 @@ def engines(arguments: argparse.Namespace) -> None:
         for rho_min in (RHO_MIN, None):
             options = {"s_max": S_MAX, "rho_min": rho_min, "engine": engine, "device": str(device)}
             if engine == "cholesky":  # a whole search takes half an hour
-                times.append(plan_for_data(data, None, None, Options(**options)).seconds)
+                times.append(plan_for_data(data, None, None, Options(**options)).search_seconds)
                 continue
             learn_graph(data[..., :100], **options)
             times.append(seconds(partial(learn_graph, data, **options), 7 if d == D else 3))

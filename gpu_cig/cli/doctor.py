@@ -62,7 +62,7 @@ def _examine(name: str, device: "torch.device") -> tuple[bool, str]:
     if fault := disagreement(engine_named(name, device), engine_named(reference, device), device):
         return True, f"FAILED: {fault}"
     plan = plan_for_shape(8, 64, 256, Options(rho_min=0, search="exact", engine=name, device=str(device)))
-    if plan.seconds is None:
+    if plan.search_seconds is None:
         return False, f"agrees with {reference}; not timed: {plan.strategy.objection()}"
-    rate = plan.strategy.size.evaluations / plan.seconds
+    rate = plan.strategy.size.evaluations / plan.search_seconds
     return False, f"agrees with {reference}; {rate:.1e} evaluations/s at d=256, s_max=3, B=8"

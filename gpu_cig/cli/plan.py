@@ -50,10 +50,10 @@ def run(arguments: argparse.Namespace) -> int:
         f"memory       {format_bytes(strategy.resident_bytes)} held, plus chunks that fit in what is left of "
         f"{format_bytes(strategy.memory_limit)}"
     )
-    if plan.seconds is None:
+    if plan.search_seconds is None:
         print(f"refused      {strategy.objection()}")
     else:
-        _print_times(plan, plan.seconds)
+        _print_times(plan, plan.search_seconds)
     return 0
 
 

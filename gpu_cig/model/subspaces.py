@@ -88,7 +88,7 @@ def _plainly_of_full_rank(series: Series) -> np.ndarray:
     chosen = [
         at
         for at, each in enumerate(series.recordings)
-        if len(each.values) - 1 >= _LEAST_ROWS_FOR_A_COLUMN * d + _SPARE_ROWS and not each.has_gaps
+        if _can_tell(len(each.values) - 1, d) and not each.has_gaps
     ]
     is_whole = np.zeros(len(series.recordings), dtype=bool)
     if chosen:
@@ -99,6 +99,10 @@ def _plainly_of_full_rank(series: Series) -> np.ndarray:
         variances = download(torch.cat([torch.linalg.eigvalsh(part) for part in parts]))
         is_whole[chosen] = (variances[:, 0] >= _EXACT) & ~_are_gaps(variances).any(axis=1)
     return is_whole
+
+
+def _can_tell(free_rows: int, d: int) -> bool:
+    return free_rows >= _LEAST_ROWS_FOR_A_COLUMN * d + _SPARE_ROWS
 
 
 def _stride(tables: list[np.ndarray]) -> int:
@@ -116,12 +120,12 @@ def _are_gaps(variances: np.ndarray) -> np.ndarray:
 def _examine(tables: list[np.ndarray], device: torch.device) -> _Finding | None:
     """None where the rows are too few to tell."""
     d, total = tables[0].shape[1], sum(map(len, tables))
-    if total - len(tables) < _LEAST_ROWS_FOR_A_COLUMN * d + _SPARE_ROWS:
+    if not _can_tell(total - len(tables), d):
         return None
     stride = _stride(tables)
     sample, _, scales = standard_scores(np.concatenate([_complete_rows(table[::stride]) for table in tables]))
     columns = np.flatnonzero(scales > 0)
-    if len(columns) < 2 or len(sample) - len(tables) < _LEAST_ROWS_FOR_A_COLUMN * len(columns) + _SPARE_ROWS:
+    if len(columns) < 2 or not _can_tell(len(sample) - len(tables), len(columns)):
         return None
     scores = torch.from_numpy(sample[:, columns].T / np.sqrt(len(sample))).to(device)
     faint = _faint_directions(scores)

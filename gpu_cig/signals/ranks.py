@@ -24,8 +24,13 @@ def quantiles_of(values: Tensor, levels: Sequence[float]) -> Tensor:
 
 def medians_of(values: Tensor) -> Tensor:
     """Halfway between the two in the middle; NaN where nothing is known."""
+    return middles_of(values).mean(dim=-1)
+
+
+def middles_of(values: Tensor) -> Tensor:
+    """(..., 2): the lower and the upper of those."""
     last = (values.shape[-1] - 1 - values.isnan().sum(dim=-1, keepdim=True)).clamp(min=0)
-    return ascending(values).gather(-1, torch.cat([last // 2, (last + 1) // 2], dim=-1)).mean(dim=-1)
+    return ascending(values).gather(-1, torch.cat([last // 2, (last + 1) // 2], dim=-1))
 
 
 def normal_scores(values: Tensor) -> Tensor:

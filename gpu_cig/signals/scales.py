@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpu_cig.signals.workspace import squared, widened
+from gpu_cig.signals.workspace import square_in_place, squared, widened
 
 # A column whose spread is this small beside its size differs from a constant by rounding alone.
 _CONSTANT_SPREAD = 8 * float(np.finfo(np.float64).eps)
@@ -45,9 +45,7 @@ class Scales:
                 values.masked_fill_(unknown, 0)
             if center:
                 sums += values.sum(dim=-2, keepdim=True)
-            energies += (squared(values) if values.is_complex() else values.square_()).sum(
-                dim=-2, keepdim=True
-            )
+            energies += square_in_place(values).sum(dim=-2, keepdim=True)
         rests = sums / counts.clamp(min=1)
         variances = energies / counts.clamp(min=1) - squared(rests)
         spreads = torch.threshold(variances, _CONSTANT_SPREAD**2, 0).sqrt()

@@ -61,5 +61,10 @@ def narrowed(values: Tensor) -> Tensor:
     return values.to(torch.complex64 if values.is_complex() else torch.float32)
 
 
+def square_in_place(values: Tensor) -> Tensor:
+    """As `squared`, but it may overwrite `values`."""
+    return squared(values) if values.is_complex() else values.square_()
+
+
 def squared(values: Tensor) -> Tensor:
     return values.real * values.real + values.imag * values.imag if values.is_complex() else values * values

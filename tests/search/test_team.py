@@ -114,14 +114,20 @@ def test_every_rank_of_the_function_gets_the_whole_graph(launch, fit, tmp_path):
             assert shared.grown
 
 
-def test_gpus_are_compared_where_gloo_finds_no_network(launch):
-    """The group poses as NCCL. Each fit asks afresh, and the leader exits as soon as it has its answer."""
+def test_messages_of_any_size_arrive_and_gpus_are_compared_where_gloo_finds_no_network(launch):
+    """The group goes on to pose as NCCL. Each fit asks afresh, and the leader exits as soon as it has its answer."""
     program = """if True:
         import os, types, torch, torch.distributed as dist
         from gpu_cig.search.team import Team
         dist.init_process_group("gloo")
+        for backend in ("gloo", "nccl"):
+            dist.get_backend, team = lambda: backend, Team(True)
+            for sizes in ((0, 1, 2), (300_000, 5, 70_000), *([2**16 - less] * 3 for less in range(8, 48, 3))):
+                texts = [letter * size for letter, size in zip("abc", sizes)]
+                assert team.gather(texts[team.rank]) == texts
+                assert team.on_leader(lambda: texts[team.rank]) == texts[0]
         os.environ["GLOO_SOCKET_IFNAME"] = "absent"
-        dist.get_backend, dist.all_gather_object = lambda: "nccl", None
+        dist.all_gather_object = dist.broadcast = None
         for uuids in ("abc", "cab", "aba"):
             torch.cuda.get_device_properties = lambda _: types.SimpleNamespace(uuid=uuids[dist.get_rank()])
             try:

@@ -61,3 +61,10 @@ def test_a_tie_goes_to_far_longer_blocks(evidence, length):
     from gpu_cig.signals.cutting.block_length import _sparing_best
 
     assert _sparing_best([1200, 400, 120, 60, 40], np.array(evidence, dtype=float)) == length
+
+
+def test_the_length_is_that_of_the_mended_data():
+    data = simulate(length=150).data
+    skewed = learn_graph(np.exp(1.5 * data / data.std(axis=0)))
+    assert "unskew" in skewed.settings["transform"]
+    assert skewed.block_length == learn_graph(data).block_length == 150

@@ -12,6 +12,7 @@ from gpu_cig.experiments.sweeps.settings import SELECTION
 from gpu_cig.experiments.sweeps.tables import shown
 from gpu_cig.model.modelled import fit_model
 from gpu_cig.options import Options
+from gpu_cig.search.devices import plain_arithmetic
 from gpu_cig.search.strategy import choose_strategy, device_for
 from gpu_cig.signals.intake.inputs import take_in
 
@@ -41,7 +42,8 @@ def _size(cell: Cell, searches: int, on_this_machine: bool) -> Values:
     try:
         sample = load_sample(cell)
         series = take_in(sample.data, None, None, options)
-        strategy = choose_strategy(fit_model(series, options, device_for(options)).prepared, options)
+        with plain_arithmetic(device := device_for(options)):
+            strategy = choose_strategy(fit_model(series, options, device).prepared, options)
         if on_this_machine:
             strategy.check()
     except InputError as error:

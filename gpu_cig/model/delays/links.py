@@ -7,10 +7,10 @@ from torch import Tensor
 from gpu_cig.false_discoveries import log_threshold
 from gpu_cig.growth.lists import Lists
 from gpu_cig.model.delays.evidence import Shapes, sums_of_squares
-from gpu_cig.model.delays.medians import known_medians
 from gpu_cig.model.delays.moments import LagMoments
 from gpu_cig.model.delays.outsiders import Outsiders
 from gpu_cig.model.delays.regressions import LagFits
+from gpu_cig.signals.ranks import middles_of
 from gpu_cig.signals.workspace import download
 
 RATE = 0.1  # of false discoveries among the links that are conditioned on
@@ -159,7 +159,7 @@ class LinkSearch:
             variables = self.variables(batch)
             fits = LagFits.of(self.moments, variables, self.samples)
             squares = self._outsiders_squares(batch, fits, variables)
-            medians.append(known_medians(squares))
+            medians.append(middles_of(squares)[..., 0].nan_to_num())
             leads.append(self._leads(squares.nan_to_num_()))
             held.append(self.held_squares(batch, fits))
         targets, is_kept = np.concatenate(batches), np.ones(self.d, dtype=bool)

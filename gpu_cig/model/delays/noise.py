@@ -33,15 +33,15 @@ def _jumps_in_turn(timeline: Timeline, lags: int) -> Tensor:
     so seems to foretell the second. The more rows lie between them, the less.
     """
     table, workspace = timeline.table, timeline.workspace
-    peaks, places, total = [], [], 0.0
+    largest, total = torch.zeros(2, table.d, dtype=torch.float32, device=workspace.device)
+    at = torch.zeros_like(largest, dtype=torch.int32)
     for rows in table.slabs():
         steps = table.read(rows, 1).diff(dim=0).float().square_()
         steps *= workspace.upload(timeline.history[rows, None] > 0)
-        peak, place = steps.max(dim=0)
-        peaks, places, total = [*peaks, peak], [*places, place + rows.start], total + steps.sum(dim=0)
-    largest, slab = torch.stack(peaks).max(dim=0)
+        peaks, places = steps.max(dim=0)
+        at, largest = torch.where(peaks > largest, places.int() + rows.start, at), largest.maximum(peaks)
+        total = total + steps.sum(dim=0)
     excess = (largest * len(table) / (total + 1e-12) - _MOST_GAUSSIAN_SQUARE).clamp(min=0)
-    at = torch.stack(places).gather(0, slab[None])[0]
     gaps = at[:, None] - at
     return excess.outer(excess) * (gaps > 0) / (len(table) * (gaps - lags).clamp(min=1))
 

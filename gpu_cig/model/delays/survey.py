@@ -43,12 +43,15 @@ class Survey:
         n, d = len(news), news.d
         count = int(np.clip(min(n // SHORTEST_GROUP, _MOST_TILE_SUMS // (most * d * d)), 1, _MOST_TILES))
         merges, scales = _scales(count)
-        merging, leads = news.workspace.upload(merges), []
+        merging = news.workspace.upload(merges)
+        # Results that were kept piece by piece would lie between the large steps, and scatter the host's heap.
+        peaks = merging.new_empty(len(scales), d, most)
+        places = torch.empty_like(peaks, dtype=torch.int64)
         for targets, scores in _tile_scores(news, _windows(timeline.history, count, most), most):
             squares = _squares_by_scale(scores.flatten(1), merging, scales).view(-1, *scores.shape[1:])
             squares.diagonal(targets.start, 1, 3).zero_()
-            leads.append(squares.max(dim=3))
-        largest, which = (download(torch.cat(each, dim=1)) for each in zip(*leads, strict=True))
+            peaks[:, targets], places[:, targets] = squares.max(dim=3)
+        largest, which = download(peaks), download(places)
         normals, nodes = _as_normals(largest.astype(float), scales), np.arange(d)
         found, sources = (
             normals.max(axis=0).T,

@@ -97,13 +97,13 @@ def _hubs_do_as_well(best: Sketch) -> bool:
     if not best.explains_a_column or (is_cleaned and best.hub() is None):
         return False
     prices = best.misfits + _HUB_PRICE * best.cause_price
-    rest = _without_causes(best.groups, best.memory_bytes)
+    rest = _edges_alone(best.groups, best.memory_bytes)
     costs, paid = [rest.cost], 0.0
     while (
         len(rest.edges.pairs) and len(costs) <= _MOST_FOUND and len(costs) - np.argmin(costs) <= _HUB_PATIENCE
     ):
         suspects = {int(rest.edges.degrees.argmax()), rest.groups.most_correlated()}
-        rests = {hub: _without_causes(rest.groups.given(hub), best.memory_bytes) for hub in sorted(suspects)}
+        rests = {hub: _edges_alone(rest.groups.given(hub), best.memory_bytes) for hub in sorted(suspects)}
         hub, rest = min(rests.items(), key=lambda each: each[1].cost + prices[each[0]])
         paid += prices[hub]
         costs.append(rest.cost + paid)
@@ -112,7 +112,7 @@ def _hubs_do_as_well(best: Sketch) -> bool:
     return False
 
 
-def _without_causes(groups: Groups, memory_bytes: int) -> Sketch:
+def _edges_alone(groups: Groups, memory_bytes: int) -> Sketch:
     return Sketch.start(groups, 0, memory_bytes).settled(prunes=False)
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpu_cig.signals.cutting.blocks import Blocks
 from gpu_cig.signals.tables import runs_where
-from gpu_cig.signals.workspace import squared
+from gpu_cig.signals.workspace import narrowed, squared
 
 _LEAST_SAMPLES = 48
 _MOST_IN_A_RECORDING = 8
@@ -76,7 +76,7 @@ class Groups:
 
     @cached_property
     def single_roots(self) -> Tensor:
-        return self.roots.to(torch.complex64 if self.roots.is_complex() else torch.float32)
+        return narrowed(self.roots)
 
     def given(self, column: int) -> Self:
         """What a regression on this column leaves. The others keep their graph and their hidden causes."""

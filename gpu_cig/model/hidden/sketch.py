@@ -74,14 +74,21 @@ class Sketch:
     @property
     def explains_a_column(self) -> bool:
         """Whether the causes account for most of any column, as they would of a hub that they stood in for."""
-        return bool(squared(self.spikes.patterns).mean(dim=0).sum(dim=1).max() > _HUB_SHARE)
+        return bool(self._shares.sum(dim=1).max() > _HUB_SHARE)
 
     def hub(self) -> int | None:
         """A column that the causes' scores follow as closely as their own noise allows. It is such a cause itself."""
-        squares = squared(self.spikes.patterns).mean(dim=0)
-        explained, noise = squares.sum(dim=1), (squares / self.spikes.heights.mean(dim=0)).sum(dim=1)
+        explained, noise = (
+            self._shares.sum(dim=1),
+            (self._shares / self.spikes.heights.mean(dim=0)).sum(dim=1),
+        )
         ratios = torch.where(explained > _HUB_SHARE, (1 - explained) / noise, torch.inf).cpu().numpy()
         return int(ratios.argmin()) if ratios.min() < min(_HUB_RATIO, self.groups.d / 8) else None
+
+    @property
+    def _shares(self) -> Tensor:
+        """(d, h): of each column's variance, that each cause's score explains."""
+        return squared(self.spikes.patterns).mean(dim=0)
 
     def with_causes(self, count: int) -> Self:
         return replace(self, spikes=self.spikes.first(count), misfits=None)

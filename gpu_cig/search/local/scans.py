@@ -14,7 +14,7 @@ from torch import Tensor
 
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.scoring import BLOCKS_IN_A_FLOAT32_PRODUCT, VANISHING, pivot_inverse
-from gpu_cig.signals.workspace import squared
+from gpu_cig.signals.workspace import square_in_place, squared
 
 # Above this many correlations, only one variable in _SCREEN_RATIO is scored in full for a swap.
 _MOST_UNSCREENED, _SCREEN_RATIO = 10**8, 16
@@ -44,7 +44,7 @@ class Scanner:
         rows = rows[:, :, -1:] * self._importance(targets, residuals).sqrt()[..., None, None]
         fits = self.weights.new_empty(len(targets), self.problem.d)
         for columns, products in self.products(variables, rows):
-            torch.sum(_square(products).squeeze(2), dim=0, out=fits[:, columns])
+            torch.sum(square_in_place(products).squeeze(2), dim=0, out=fits[:, columns])
         return fits
 
     def swap_scores(self, targets: Tensor, members: Tensor, places: list[Tensor]) -> Tensor:
@@ -145,7 +145,7 @@ class Scanner:
 
     def _scores_with_each(self, projections: Tensor, start: Tensor) -> Tensor:
         """From each variable's projections (B, n, k, columns) on a base's members and on its residual."""
-        *on_members, on_residual = _square(projections).unbind(2)
+        *on_members, on_residual = square_in_place(projections).unbind(2)
         unexplained = torch.rsub(on_members[0], _ONE) if on_members else start.new_ones(())
         for part in on_members[1:]:
             unexplained -= part
@@ -157,10 +157,6 @@ class Scanner:
                 start, left[first:stop].prod(dim=0).clamp_(min=1e-37).log_(), self.weights[first]
             )
         return start
-
-
-def _square(values: Tensor) -> Tensor:
-    return squared(values) if values.is_complex() else values.mul_(values)
 
 
 def _add_square(total: Tensor, values: Tensor) -> Tensor:

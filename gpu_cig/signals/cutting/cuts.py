@@ -1,5 +1,7 @@
 """Where recordings are cut into blocks, and what the blocks are called."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gpu_cig.signals.series import Series
@@ -13,12 +15,10 @@ def cut(rows: int, block_length: int | None) -> list[int]:
     return [block_length] * (count - 1) + [rows - block_length * (count - 1)]
 
 
-def block_values(series: Series, block_length: int | None) -> list[np.ndarray]:
-    """Each block's rows as they stand in the series."""
+def block_values(tables: Iterable[np.ndarray], block_length: int | None) -> list[np.ndarray]:
+    """Each block's rows, as views of the recordings' `tables`."""
     return [
-        block
-        for recording in series.recordings
-        for block in np.split(recording.values, np.cumsum(cut(len(recording.values), block_length))[:-1])
+        block for table in tables for block in np.split(table, np.cumsum(cut(len(table), block_length))[:-1])
     ]
 
 

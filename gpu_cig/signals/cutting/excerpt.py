@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpu_cig.signals.cutting.blocks import make_blocks
 from gpu_cig.signals.series import Recording, Series
-from gpu_cig.signals.workspace import Workspace, download, narrowed, squared
+from gpu_cig.signals.workspace import Workspace, download, narrowed, square_in_place, squared
 
 # It holds this many samples, and pairs this many columns, at most.
 MOST_SAMPLES, _MOST_PAIRS, _MOST_PRODUCTS, _MOST_PROBES = 2**14, 100_000, 10**8, 64
@@ -117,7 +117,7 @@ class Excerpt:
 def _variances(values: Tensor) -> Tensor:
     """Along the first axis. It overwrites `values`, and is several times as fast as torch's own on a CPU."""
     values -= values.mean(dim=0)
-    return (squared(values) if values.is_complex() else values.square_()).mean(dim=0)
+    return square_in_place(values).mean(dim=0)
 
 
 def decorrelated(values: Tensor) -> tuple[Tensor, float]:

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpu_cig.signals.cutting.cuts import cut
+from gpu_cig.signals.cutting.cuts import block_values
 from gpu_cig.signals.intake.checks import drop_incomplete_rows
 from gpu_cig.signals.mending.draft import Draft
 from gpu_cig.signals.series import Series
@@ -32,11 +32,7 @@ def imputed(draft: Draft) -> Series:
     draft.free_blocks()
     tables = [writable(recording.values) for recording in series.recordings]
     masks = [np.isnan(table) for table in tables]
-    blocks = [
-        block
-        for table in tables
-        for block in np.split(table, np.cumsum(cut(len(table), draft.block_length))[:-1])
-    ]
+    blocks = block_values(tables, draft.block_length)
     stride = -(-sum(block.size for block in blocks) // _MOST_POOLED_NUMBERS)
     pooled = np.vstack([_usable_scores(block)[0][::stride] for block in blocks])
     order, random = shuffled_columns(np.nan_to_num(pooled.T)), np.random.default_rng(0)

@@ -72,9 +72,9 @@ def _keep(
             gains = _gains(score, own, other, pair * (for_i * for_j), margin)
             gain, block = gain + v.span(weights, target * width + block) * gains, block + SPAN
         if not v.total(gain) < 1:
-            at = np.uint64(kept)
-            batch.survivors[at, MEMBER], batch.survivors[at, PARTNER] = min(i, j), max(i, j)
-            batch.survivors[at, TARGET] = target
+            row = np.uint64(kept)
+            batch.survivors[row, MEMBER], batch.survivors[row, PARTNER] = min(i, j), max(i, j)
+            batch.survivors[row, TARGET] = target
             kept += target != i and target != j and i != j
     return kept
 
