@@ -9,7 +9,7 @@ ruff format --check .
 mypy &
 types=$!
 # Compile the CPU kernels once, rather than in every test worker.
-compile='import sys, numpy, gpu_cig; gpu_cig.learn_graph(numpy.random.rand(1, 99, 99).astype(sys.argv[1]), engine="numba")'
+compile='import sys, numpy, gpu_cig; gpu_cig.learn_graph(numpy.random.rand(4, 99, 99).cumsum(2).astype(sys.argv[1]), engine="numba")'
 python -W ignore -c "$compile" complex &
 complex=$!
 python -W ignore -c "$compile" float

@@ -146,7 +146,7 @@ def _sieve_tile(
     found: Found,
 ) -> None:
     """Scan parent p's two lists for one tile of targets."""
-    targets, first, count = batch.targets[p, tile], batch.firsts[p], 0
+    targets, first, count = batch.targets[p, tile], batch.firsts[p], np.int64(0)
     if not targets or batch.allowance[p] < 0:
         return
     for start in range(WIDTH * tile_of(first), data.d, WIDTH):
