@@ -63,21 +63,28 @@ def sizes(arguments: argparse.Namespace) -> None:
             row(*cells, f"{time:.2f} s", f"{time / small[-1]:.1f}")
 
 
-def shared_fit(data: np.ndarray) -> tuple[float, list[tuple[int, int]]]:
-    fit, graphs = partial(learn_graph, device="cpu", progress=False, distributed=True), []
+def shared_fit(data: np.ndarray, distributed: bool) -> tuple[float, list[tuple[int, int]]]:
+    fit, graphs = partial(learn_graph, device="cpu", progress=False, distributed=distributed), []
     fit(data[:20, :, :100], engine="numba")  # loads the kernels
+    torch.distributed.barrier()
     return seconds(lambda: graphs.append(fit(data))), graphs[0].edges
 
 
 def processes(arguments: argparse.Namespace) -> None:
+    """Two fits side by side share nothing but the machine, so their pace is the most that a team could reach."""
     if not arguments.data:
         return
-    header("fmri_60: processes of one thread", "Time", "Speed-up", "Same graph")
+    header("fmri_60, with one thread for each process", "Time", "Fits in the time of one", "Same graph")
     fit = partial(shared_fit, studies.load("fmri_60", arguments.data))
-    alone, together = zip(*([on_ranks(size, fit) for size in (1, 2)] for _ in range(3)), strict=True)
-    times = [statistics.median(time for time, _ in runs) for runs in (alone, together)]
-    for size, runs, time in zip((1, 2), (alone, together), times, strict=True):
-        row(size, f"{time:.1f} s", f"{times[0] / time:.2f}", all(edges == alone[0][1] for _, edges in runs))
+    ways = {"one process": (1, True), "two that share a fit": (2, True), "two with a fit each": (2, False)}
+    turns = [[on_ranks(size, partial(fit, shares)) for size, shares in ways.values()] for _ in range(3)]
+    alone = statistics.median(turn[0][0] for turn in turns)
+    for (name, (size, shares)), runs in zip(ways.items(), zip(*turns, strict=True), strict=True):
+        time, is_same = (
+            statistics.median(time for time, _ in runs),
+            all(run[1] == turns[0][0][1] for run in runs),
+        )
+        row(name, f"{time:.1f} s", f"{alone / time * (1 if shares else size):.2f}", is_same)
 
 
 def small(arguments: argparse.Namespace) -> None:

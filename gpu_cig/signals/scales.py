@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpu_cig.signals.workspace import square_in_place, squared, widened
+from gpu_cig.signals.workspace import narrowed, square_in_place, squared, widened
 
 # A column whose spread is this small beside its size differs from a constant by rounding alone.
 _CONSTANT_SPREAD = 8 * float(np.finfo(np.float64).eps)
+_SINGLE_OCTAVES = 120  # the powers of two that float32 holds with room to spare
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,20 @@ class Scales:
     def scores(self, values: Tensor, sizes: Tensor | float = 1.0) -> Tensor:
         """A copy in double precision, with the standard deviations `sizes`."""
         factors = torch.where(self.spreads > 0, sizes / self.spreads, 0)
-        return _shifted(values, self.powers, self.middles).sub_(self.rests).mul_(factors)
+        shifted = _shifted(values, self.powers, self.middles)
+        return torch.addcmul(-self.rests * factors, shifted, factors, out=shifted)
+
+    def rough_scores(self, values: Tensor, sizes: Tensor) -> Tensor:
+        """The same in single precision. Values that have no more are not widened on the way."""
+        if values.dtype != torch.float32:
+            return narrowed(self.scores(values, sizes))
+        factors = torch.where(self.spreads > 0, sizes / self.spreads, 0)
+        powers = self.powers.clamp(2.0**-_SINGLE_OCTAVES, 2.0**_SINGLE_OCTAVES)
+        ratios = self.powers / powers
+        middles = (self.middles / ratios).float()
+        rests = self.middles - middles * ratios + self.rests
+        shifted = torch.addcmul(-middles, values, powers.float())
+        return torch.addcmul((-rests * factors).float(), shifted, (factors * ratios).float(), out=shifted)
 
 
 def standardised(values: Tensor, has_gaps: bool = True, center: bool = True) -> tuple[Tensor, Scales]:

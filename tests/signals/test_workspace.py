@@ -40,6 +40,18 @@ def test_scores_are_scipys_at_any_scale(scale, offset):
     assert not scores[..., 4].any()
 
 
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (8e37, 0), (1e-41, 0), (1, 3e6)])
+@pytest.mark.parametrize("center", [True, False])
+def test_rough_scores_keep_all_that_single_precision_holds(scale, offset, center):
+    values = (with_holes((3, 40, 5)).clip(-4, 4) * scale + offset).astype(np.float32)
+    scales = standardised(torch.from_numpy(values), center=center)[1]
+    expected = values.astype(float) - center * np.nanmean(values.astype(float), axis=1, keepdims=True)
+    expected /= np.sqrt(np.nanmean(expected**2, axis=1, keepdims=True))
+    np.testing.assert_allclose(
+        scales.rough_scores(torch.from_numpy(values), torch.ones(())), expected, atol=2e-6
+    )
+
+
 def test_order_statistics_are_numpys_and_scipys():
     values = with_holes((6, 41))
     tensor, known = torch.from_numpy(values), (~np.isnan(values)).sum(axis=1, keepdims=True)

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from torch import Tensor
 
 from gpu_cig.signals.scales import Scales
-from gpu_cig.signals.workspace import Workspace, download_into
+from gpu_cig.signals.workspace import Workspace, download_into, narrowed
 
 ALL = slice(None)
 Columns = slice | np.ndarray
@@ -154,6 +154,13 @@ class Samples:
             return self._formed(self.rows.of_blocks(blocks, within, columns), self.scales[blocks, :, columns])
         return self._blocks_in(self._kept, blocks)[:, within, columns]
 
+    def roughly(self, blocks: slice, within: slice = ALL, columns: slice = ALL) -> Tensor:
+        """The same in single precision."""
+        if self._kept is not None:
+            return narrowed(self.of_blocks(blocks, within, columns))
+        values, scales = self.rows.of_blocks(blocks, within, columns), self.scales[blocks, :, columns]
+        return self._without_gaps(scales.rough_scores(values, scales.counts.clamp(min=1).rsqrt()))
+
     def at(self, rows: np.ndarray, columns: Columns = ALL) -> Tensor:
         """(rows, columns), for rows in ascending order."""
         places = columns if isinstance(columns, slice) else self.workspace.positions(columns)
@@ -225,5 +232,7 @@ class Samples:
         return np.searchsorted(self.rows.starts, rows, side="right") - 1
 
     def _formed(self, values: Tensor, scales: Scales) -> Tensor:
-        samples = scales.scores(values, scales.counts.clamp(min=1).rsqrt())
+        return self._without_gaps(scales.scores(values, scales.counts.clamp(min=1).rsqrt()))
+
+    def _without_gaps(self, samples: Tensor) -> Tensor:
         return samples.masked_fill_(samples.isnan(), 0) if self.has_gaps else samples

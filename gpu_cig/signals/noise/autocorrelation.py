@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from gpu_cig.signals.cutting.blocks import Blocks
 from gpu_cig.signals.noise.products import PairProducts
-from gpu_cig.signals.workspace import download, narrowed, squared
+from gpu_cig.signals.workspace import download, squared
 
 _MOST_LAGS = 1000
 _MOST_SAMPLES = 2**16  # enough to estimate an autocorrelation; more would only cost time
@@ -46,10 +46,10 @@ def sample_autocorrelation(blocks: Blocks, lags: int) -> tuple[np.ndarray, np.nd
             width = columns.stop - columns.start
             power = torch.zeros((), dtype=torch.float32, device=workspace.device)
             for some in workspace.slabs(count, padded * width):
-                slab = samples.of_blocks(
+                slab = samples.roughly(
                     slice(run.start + some.start, run.start + some.stop), slice(length), columns
                 )
-                power = power + squared(forward(narrowed(slab).mT, padded)).sum(dim=0)
+                power = power + squared(forward(slab.mT, padded)).sum(dim=0)
             products = back(power, padded)[:, : reach + 1]
             total[columns, :reach] += (
                 products[:, 1:] / products[:, :1].real.clamp(min=1e-30) * (count * length)

@@ -11,7 +11,7 @@ import torch
 
 from gpu_cig.signals.cutting.blocks import Blocks
 from gpu_cig.signals.noise.autocorrelation import Autocorrelation
-from gpu_cig.signals.workspace import download, narrowed, squared
+from gpu_cig.signals.workspace import download, squared
 
 _TYPICAL_QUANTILE = 0.2  # the smoother columns pay the rest pair by pair
 _LEAST_REDUNDANCY, _FEWEST_FREE = 1.5, 16
@@ -49,7 +49,7 @@ def _relative_redundancies(blocks: Blocks) -> np.ndarray:
         return np.ones(len(blocks.lengths))
     found = []
     for some, _ in blocks.samples.rows.slabs():
-        samples = narrowed(blocks.samples.of_blocks(some, slice(_MOST_ROWS)))
+        samples = blocks.samples.roughly(some, slice(_MOST_ROWS))
         power = squared(torch.fft.rfft(samples.mT)[..., 1:]).sum(dim=1)
         shares = power / power.sum(dim=1, keepdim=True).clamp(min=1e-30)
         found.append(power.shape[1] * (shares[:, 1:] * shares[:, :-1]).sum(dim=1))

@@ -8,7 +8,7 @@ import torch
 from gpu_cig.signals.cutting.blocks import Blocks
 from gpu_cig.signals.cutting.samples import Samples
 from gpu_cig.signals.ranks import quantiles_of
-from gpu_cig.signals.workspace import download, narrowed, squared
+from gpu_cig.signals.workspace import download, squared
 
 _MOST_SAMPLES = 2**15
 _LEAST_RANGE = 1e-6  # in standard deviations
@@ -58,7 +58,7 @@ def _sums(samples: Samples) -> np.ndarray:
     for blocks, parts in samples.rows.slabs():
         for part in parts:
             before = min(1, part.start)
-            slab = narrowed(samples.of_blocks(blocks, slice(part.start - before, part.stop)))
+            slab = samples.roughly(blocks, slice(part.start - before, part.stop))
             squares = squared(slab[:, before:])
             sums[0, blocks] += (squares * slab[:, before:].real).sum(dim=1)
             sums[1, blocks] += (squares * squares).sum(dim=1)

@@ -24,8 +24,8 @@ from gpu_cig.signals.tables import writable_type
 from gpu_cig.signals.workspace import Workspace, download, download_into, squared
 
 _MOST_ORDER, _ROWS_FOR_A_LAG = 32, 12
-# As shares of a column's variance. The last stands for no filter at all.
-_FLOORS = (1e-7, 1e-4, 1e-3, 0.01, 0.1, 0.5, np.inf)
+# As shares of a column's variance. No filter at all is tried too.
+_FLOORS, _UNNOTICED = (1e-7, 1e-4, 1e-3, 0.01, 0.1, 0.5), 0.02
 _CLEAR_GAIN, _SLIGHT_GAIN = 20.0, 4.0  # in χ², over the first floor
 _TREND_ERRORS = 4
 
@@ -49,9 +49,7 @@ class Whiten(Step):
         residuals, explained = self._joined()
         most = int(np.clip(min(len(residuals) // _ROWS_FOR_A_LAG, longest // 3), 1, _MOST_ORDER))
         fitted = fit_reflections(residuals, most)
-        filters = [
-            with_noise_floor(fitted, floor, most) if np.isfinite(floor) else fitted[:0] for floor in _FLOORS
-        ]
+        filters = [*(with_noise_floor(fitted, floor, most) for floor in self._floors(fitted)), fitted[:0]]
         tile = min(draft.block_length or longest, longest)
         sample = residuals.gather(1, workspace.positions(probes).expand(len(residuals), -1))
         clarity = np.array(
@@ -64,6 +62,12 @@ class Whiten(Step):
         memory = np.prod((1 + fitted) / (1 - fitted), axis=0).clip(min=1)
         has_trend = (explained > _TREND_ERRORS * 3 / longest * memory).mean() > 0.1
         return bool(len(self._reflections) or self._periods or has_trend)
+
+    def _floors(self, fitted: np.ndarray) -> list[float]:
+        """Those far below every column's faintest frequency give the same filter, and the first stands for them."""
+        faintest = np.prod((1 - np.abs(fitted)) / (1 + np.abs(fitted)), axis=0).min()
+        least = _UNNOTICED * faintest if self.is_sparing else 0
+        return [_FLOORS[0], *(floor for floor in _FLOORS[1:] if floor > least)]
 
     def _choice(self, clarity: np.ndarray, is_shared: bool) -> int:
         """The first floor, unless another is clearer. One filter for all columns leaves the graph as it is, so there
@@ -167,9 +171,11 @@ def _column_means(recording: Recording, workspace: Workspace) -> Tensor:
 
 def _clarity(values: Tensor, block_length: int, workspace: Workspace) -> float:
     """How far the pairs' χ² statistics stand above their noise, given the autocorrelation that is left."""
+    is_gappy = values.sum(dim=1).isnan()
+    is_void = is_gappy.masked_scatter(is_gappy, values[is_gappy].isnan().all(dim=1))
+    values = values.index_select(0, (~is_void).nonzero()[:, 0])
     # A few wild rows must not decide it.
-    values = values[~values.isnan().all(dim=1)]
-    limits, d = 6 * known_means(values.abs()), values.shape[1]
+    limits, d = 6 * known_means(values.abs(), not torch.equal(is_gappy, is_void)), values.shape[1]
     recording = Recording("", download(values.clamp_(-limits, limits)))
     blocks = make_blocks(
         Series([""] * d, [recording], needs_cutting=True, workspace=workspace), block_length, True
