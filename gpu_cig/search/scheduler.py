@@ -64,6 +64,7 @@ class Scheduler:
         # An engine may rely on its own start, which a checkpoint from another engine lacks.
         self.table = merge_tables(start, self._on_device(saved)) if saved else start
         self.round_units = min(team.gather(job.first_chunk)) * team.size
+        self._least = self.round_units  # of a slice, until a round has told the team's least chunk
 
     def run(self, report: Callable[[], object]) -> Table:
         """Finish the job. `report` is called after each round."""
@@ -82,13 +83,13 @@ class Scheduler:
         unsaved_seconds = 0.0
         while self.done < self.job.units:
             units = range(self.done, min(self.done + self.round_units, self.job.units))
-            seconds, least = self._round(units, interrupts)
+            seconds, self._least = self._round(units, interrupts)
             # The first round may have compiled a kernel, so its pace tells nothing.
             self.seconds_left = (self.job.units - units.stop) * seconds / len(units) if self.seconds else 0.0
             self.done, self.seconds = units.stop, self.seconds + seconds
             report()
             growth = min(_MOST_GROWTH, self.round_seconds / max(seconds, 1e-9))
-            self.round_units = max(self.team.size * least, int(len(units) * growth))
+            self.round_units = max(self.team.size * self._least, int(len(units) * growth))
             unsaved_seconds += seconds
             due = self.checkpoint and unsaved_seconds + self.round_seconds > self.checkpoint.seconds
             if interrupts.agreed or due:
@@ -97,7 +98,7 @@ class Scheduler:
     def _round(self, units: range, interrupts: Interrupts) -> tuple[float, int]:
         """The slowest process's time and the least chunk. The team gets one answer."""
         began = perf_counter()
-        for share in self.team.shares(units):
+        for share in self.team.shares(units, self._least):
             self._run_within_memory(share)
         wait_for(self.job.problem.device)
         seconds = perf_counter() - began

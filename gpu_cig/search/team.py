@@ -13,6 +13,8 @@ from gpu_cig.search.messages import from_all, from_leader
 
 T = TypeVar("T")
 
+_MOST_STRETCHES = 3
+
 
 class Team:
     def __init__(self, distributed: bool) -> None:
@@ -77,10 +79,17 @@ class Team:
             raise outcome
         return outcome
 
-    def shares(self, units: range) -> list[range]:
-        """This process's part. One slice from each end cancels any steady drift in the cost of a unit."""
+    def shares(self, units: range, least: int = 1) -> list[range]:
+        """This process's part. The cost of a unit drifts, and nearly steadily within a stretch. Slices of fewer than
+        `least` units waste time."""
         if self.size == 1:
             return [units]
+        count = min(_MOST_STRETCHES, max(1, len(units) // (2 * self.size * least)))
+        stretches = (units[len(units) * at // count : len(units) * (at + 1) // count] for at in range(count))
+        return [part for stretch in stretches for part in self._from_both_ends(stretch)]
+
+    def _from_both_ends(self, units: range) -> list[range]:
+        """That cancels any steady drift."""
         cuts = [units.start + len(units) * part // (2 * self.size) for part in range(2 * self.size + 1)]
         if self.rank == self.size - 1:
             return [range(cuts[self.rank], cuts[self.rank + 2])]

@@ -25,7 +25,7 @@ from gpu_cig.signals.workspace import Workspace, download, download_into, square
 
 _MOST_ORDER, _ROWS_FOR_A_LAG = 32, 12
 # As shares of a column's variance. No filter at all is tried too.
-_FLOORS, _UNNOTICED = (1e-7, 1e-4, 1e-3, 0.01, 0.1, 0.5), 0.02
+_FLOORS, _UNNOTICED = (1e-7, 1e-4, 1e-3, 0.01, 0.1, 0.5), 0.03
 _CLEAR_GAIN, _SLIGHT_GAIN = 20.0, 4.0  # in χ², over the first floor
 _TREND_ERRORS = 4
 
