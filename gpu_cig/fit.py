@@ -17,6 +17,7 @@ from gpu_cig.options import REGIMES, Options, names_columns
 from gpu_cig.run import Run
 from gpu_cig.search.best_sets import find_best_sets, make_job
 from gpu_cig.search.checkpoint import Checkpoint, checkpoint_for
+from gpu_cig.search.host_memory import return_freed_memory
 from gpu_cig.search.problem import Problem
 from gpu_cig.search.strategy import Strategy, choose_strategy
 from gpu_cig.selection.arrays import Causes, SetTable
@@ -66,6 +67,7 @@ class Fit:
     def search(self) -> tuple[Problem, list[np.ndarray]]:
         """The best sets. The engine does not outlive this, since growth needs its memory."""
         prepared, run = self.prepared, self.run
+        self._make_room()
         with run.stage("forming the correlations"):
             job = make_job(prepared.blocks, prepared.targets, self.options.rho_min is None, self.strategy)
         return job.problem, find_best_sets(job, self.strategy, run.team, self.checkpoint, run.progress)
@@ -73,6 +75,7 @@ class Fit:
     def grow(self, problem: Problem, best_sets: list[np.ndarray]) -> tuple[SetTable, Growth | None]:
         """Score the best sets and, under the calibrated rule, grow from them."""
         blocks, noise, run = self.prepared.blocks, self.prepared.noise, self.run
+        self._make_room()
         with run.stage("scoring the best sets"):
             table, residuals = rescore_sets(problem, blocks, self.prepared.nodes, best_sets)
         if noise is None:
@@ -121,6 +124,10 @@ class Fit:
             causes=Causes(self.model.effects) if self.model.hidden else None,
             hertz=series.hertz,
         )
+
+    def _make_room(self) -> None:
+        if self.options.memory_limit:
+            return_freed_memory()
 
 
 def _settings(model: Modelled, strategy: Strategy, options: Options) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """How much of the host's memory this process may still take."""
 
+import ctypes
 import os
 import re
 from contextlib import suppress
@@ -18,6 +19,12 @@ _CGROUP_FILES = {
 def free_host_bytes(root: Path = Path("/")) -> int:
     """Slurm and Docker kill a process that passes its cgroup's limit, however much the machine has free."""
     return min([_free_on_the_machine(root), *_free_in_cgroups(root)])
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what a stage has freed, and the next one's larger arrays would come on top of it."""
+    with suppress(AttributeError, OSError, TypeError):  # other systems have no such call
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _free_on_the_machine(root: Path) -> int:
