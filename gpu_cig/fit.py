@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from gpu_cig import __version__
-from gpu_cig.growth.backend import Backend
+from gpu_cig.growth.backend import Backend, kernels_are_loaded
 from gpu_cig.growth.grow import Growth, grow
 from gpu_cig.growth.known import among
 from gpu_cig.growth.rounds import Start
@@ -82,6 +82,7 @@ class Fit:
             return table, None
         strategy = self.strategy
         compiled = strategy.engine is not None and strategy.engine.name == "numba"
+        compiled |= self.options.engine == "auto" and strategy.device.type == "cpu" and kernels_are_loaded()
         backend = Backend(problem, strategy.working_bytes, compiled)
         start = Start(table.sets, residuals, table.searched, self.model.known, self.settings["cap"])
         return table, grow(backend, blocks, noise, start, run.team, self.checkpoint, run.progress)

@@ -17,12 +17,14 @@ def named_edges(data: Any) -> list[tuple[str, str]]:
 
 
 def warm_up(threads: int | None = None) -> None:
-    """Load the compiled search, which only a wide table needs, and the steps that a time series needs."""
+    """Load the compiled kernels, and the steps that a time series needs."""
     import torch
+
+    from gpu_cig import learn_graph
 
     if threads:
         torch.set_num_threads(threads)
     noise = np.random.default_rng(0).standard_normal((8, 64, 128))
-    default_graph(noise)
+    learn_graph(noise, engine="numba", device="cpu", progress=False)
     rows = noise[..., :8].reshape(-1, 8)
     default_graph(rows + np.roll(rows, (1, 1), (0, 1)) + np.roll(rows, 1, 0))

@@ -1,5 +1,6 @@
 """Whether a step of growth runs as torch, or as a compiled kernel on the CPU."""
 
+import sys
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -20,10 +21,10 @@ _LOADING_NUMBERS, _FEW_CORRELATIONS = 3 * 10**7, 30_000
 
 class Backend:
     """Nobody knows beforehand how far a graph grows. So torch starts, and gives way once it has done as much
-    work as loading the kernels takes. After a `compiled` search, only a small problem waits for that."""
+    work as loading the kernels takes. If `compiled` code is at hand, only a small problem waits for that."""
 
     def __init__(self, problem: Problem, memory_bytes: int, compiled: bool = False) -> None:
-        self.problem, self.memory_bytes, self.compiled = problem, memory_bytes, compiled
+        self.problem, self.memory_bytes = problem, memory_bytes
         self._has_kernels = (
             problem.device.type == "cpu"
             and problem.correlations is not None
@@ -32,8 +33,8 @@ class Backend:
             and 8 * whole_groups(problem.n_blocks) * problem.d**2 <= memory_bytes // 2
             and installed("numba")
         )
-        is_large = problem.n_blocks * problem.d**2 > _FEW_CORRELATIONS
-        self._numbers_left = 0 if compiled and is_large else _LOADING_NUMBERS
+        self.compiled = compiled and problem.n_blocks * problem.d**2 > _FEW_CORRELATIONS
+        self._numbers_left = 0 if self.compiled else _LOADING_NUMBERS
 
     def padded(self, n_blocks: int) -> int:
         """The length of an axis of blocks that either kind of step may meet."""
@@ -53,6 +54,10 @@ class Backend:
         from gpu_cig.growth.cpu.kernels import Kernels
 
         return Kernels(self.problem)
+
+
+def kernels_are_loaded() -> bool:
+    return "gpu_cig.growth.cpu.kernels" in sys.modules
 
 
 def whole_groups(n_blocks: int) -> int:
