@@ -14,6 +14,7 @@ from gpu_cig.search.messages import from_all, from_leader
 T = TypeVar("T")
 
 _MOST_STRETCHES = 3
+_LEAST_SLICE = 32  # units; shorter slices would differ much by their rounding
 
 
 class Team:
@@ -84,7 +85,7 @@ class Team:
         `least` units waste time."""
         if self.size == 1:
             return [units]
-        count = min(_MOST_STRETCHES, max(1, len(units) // (2 * self.size * least)))
+        count = min(_MOST_STRETCHES, max(1, len(units) // (2 * self.size * max(least, _LEAST_SLICE))))
         stretches = (units[len(units) * at // count : len(units) * (at + 1) // count] for at in range(count))
         return [part for stretch in stretches for part in self._from_both_ends(stretch)]
 

@@ -121,7 +121,7 @@ def awkward(name):
 @pytest.mark.parametrize("numbers_in_torch", [0, 20_000])
 def test_whole_fits_are_those_of_torch(name, numbers_in_torch, monkeypatch):
     (data, options), calls, view = awkward(name), [], Kernels.view
-    options |= {"transform": "none", "max_lag": 0, "hidden": 0}
+    options |= {"transform": "none", "max_lag": 0, "hidden": 0, "engine": "prefix"}
     monkeypatch.setattr(Kernels, "view", lambda *arguments: calls.append(view(*arguments)))
     expected = learn_graph(data, **options)
     assert expected.edges and not calls

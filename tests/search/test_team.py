@@ -74,6 +74,14 @@ def test_shares_are_balanced_and_cover_the_round(size):
     assert max(map(len, shares)) - min(map(len, shares)) <= 2
 
 
+def test_shares_cost_the_same_where_the_cost_falls_ever_faster():
+    """As that of an exact search's prefixes does."""
+    team, costs = Team(distributed=False), []
+    for team.rank, team.size in ((0, 2), (1, 2)):
+        costs.append(sum((20_000 - unit) ** 0.5 for share in team.shares(range(20_000)) for unit in share))
+    assert costs[0] == pytest.approx(costs[1], rel=0.03)
+
+
 def test_needs_a_process_group():
     with pytest.raises(InputError, match="init_process_group"):
         learn_graph(DATA, distributed=True)
