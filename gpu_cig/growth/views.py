@@ -77,7 +77,7 @@ class Views:
         self._stale[:] = False
         parts = self._team.gather((self._share.rows, places, own))
         for rows, places, _ in parts:
-            for total in self._sums:  # numpy scatters several times as fast along one axis
+            for total in self._sums:  # numpy has a quick path for scattering along one axis
                 total[rows][places] = 0
         for rows, places, sums in parts:
             for total, part in zip(self._sums, sums, strict=True):

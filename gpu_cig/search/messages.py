@@ -17,35 +17,35 @@ _HEAD_BYTES, _LENGTH_BYTES = 2**16, 8
 
 def from_all(value: Any) -> list[Any]:
     """Every process's value, by rank."""
-    rank, values = dist.get_rank(), [value] * dist.get_world_size()
-    if dist.get_backend() != "gloo":
-        dist.all_gather_object(values, value)
-        return values
-    own = _packed(value)
-    messages = [own if other == rank else _blank() for other in range(len(values))]
-    _spread({other: message[:_HEAD_BYTES] for other, message in enumerate(messages)})
-    messages = [_with_room(message) for message in messages]
-    _spread({other: message[_HEAD_BYTES:] for other, message in enumerate(messages)})
-    return [value if other == rank else _unpacked(message) for other, message in enumerate(messages)]
+    if dist.get_backend() == "gloo":
+        return _from_the_first(dist.get_world_size(), value)
+    values = [value] * dist.get_world_size()
+    dist.all_gather_object(values, value)
+    return values
 
 
 def from_leader(value: Any) -> Any:
     """Rank 0's value."""
-    if dist.get_backend() != "gloo":
-        values = [value]
-        dist.broadcast_object_list(values, 0)
-        return values[0]
-    is_leader = dist.get_rank() == 0
-    message = _packed(value) if is_leader else _blank()
-    _spread({0: message[:_HEAD_BYTES]})
-    message = _with_room(message)
-    _spread({0: message[_HEAD_BYTES:]})
-    return value if is_leader else _unpacked(message)
+    if dist.get_backend() == "gloo":
+        return _from_the_first(1, value)[0]
+    values = [value]
+    dist.broadcast_object_list(values, 0)
+    return values[0]
 
 
-def _spread(parts: dict[int, Tensor]) -> None:
-    """Each from the rank that is its key."""
-    for work in [dist.broadcast(part, rank, async_op=True) for rank, part in parts.items() if len(part)]:
+def _from_the_first(senders: int, value: Any) -> list[Any]:
+    """The values of so many ranks, from rank 0 up."""
+    rank = dist.get_rank()
+    messages = [_packed(value) if sender == rank else _blank() for sender in range(senders)]
+    _spread([message[:_HEAD_BYTES] for message in messages])
+    messages = [_with_room(message) for message in messages]
+    _spread([message[_HEAD_BYTES:] for message in messages])
+    return [value if sender == rank else _unpacked(message) for sender, message in enumerate(messages)]
+
+
+def _spread(parts: list[Tensor]) -> None:
+    """Each from the rank that is its place."""
+    for work in [dist.broadcast(part, rank, async_op=True) for rank, part in enumerate(parts) if len(part)]:
         work.wait()
 
 

@@ -69,7 +69,7 @@ class Scales:
 
     def scores(self, values: Tensor, sizes: Tensor | float = 1.0) -> Tensor:
         """A copy in double precision, with the standard deviations `sizes`."""
-        factors = torch.where(self.spreads > 0, sizes / self.spreads, 0)
+        factors = self._factors(sizes)
         shifted = _shifted(values, self.powers, self.middles)
         return torch.addcmul(-self.rests * factors, shifted, factors, out=shifted)
 
@@ -77,13 +77,16 @@ class Scales:
         """The same in single precision. Values that have no more are not widened on the way."""
         if values.dtype != torch.float32:
             return narrowed(self.scores(values, sizes))
-        factors = torch.where(self.spreads > 0, sizes / self.spreads, 0)
+        factors = self._factors(sizes)
         powers = self.powers.clamp(2.0**-_SINGLE_OCTAVES, 2.0**_SINGLE_OCTAVES)
         ratios = self.powers / powers
         middles = (self.middles / ratios).float()
         rests = self.middles - middles * ratios + self.rests
         shifted = torch.addcmul(-middles, values, powers.float())
         return torch.addcmul((-rests * factors).float(), shifted, (factors * ratios).float(), out=shifted)
+
+    def _factors(self, sizes: Tensor | float) -> Tensor:
+        return torch.where(self.spreads > 0, sizes / self.spreads, 0)
 
 
 def standardised(values: Tensor, has_gaps: bool = True, center: bool = True) -> tuple[Tensor, Scales]:

@@ -78,10 +78,8 @@ class Sketch:
 
     def hub(self) -> int | None:
         """A column that the causes' scores follow as closely as their own noise allows. It is such a cause itself."""
-        explained, noise = (
-            self._shares.sum(dim=1),
-            (self._shares / self.spikes.heights.mean(dim=0)).sum(dim=1),
-        )
+        shares = self._shares
+        explained, noise = shares.sum(dim=1), (shares / self.spikes.heights.mean(dim=0)).sum(dim=1)
         ratios = torch.where(explained > _HUB_SHARE, (1 - explained) / noise, torch.inf).cpu().numpy()
         return int(ratios.argmin()) if ratios.min() < min(_HUB_RATIO, self.groups.d / 8) else None
 
